@@ -1,0 +1,90 @@
+// Brands, not `instanceof`: a flow may import another copy of the package than the command that runs it.
+const KIND = Symbol.for('vetro.error');
+
+function isKind(error: unknown, kind: string): boolean {
+  return typeof error === 'object' && error !== null && KIND in error && error[KIND] === kind;
+}
+
+function brand(error: Error, kind: string): void {
+  Object.defineProperty(error, KIND, { value: kind });
+}
+
+/** One bad field of a message. */
+export interface FieldError {
+  /** Such as `items[0].quantity`. */
+  readonly path: string;
+  readonly message: string;
+}
+
+/**
+ * The message itself is at fault. It is not retried: it is stored with this code and reason, and announced.
+ *
+ * @example
+ * throw new Rejection('unknown_customer', `Customer not found: ${id}`);
+ */
+export class Rejection extends Error {
+  override readonly name = 'Rejection';
+  readonly code: string;
+  readonly fields: readonly FieldError[];
+
+  constructor(code: string, reason: string, options: { fields?: readonly FieldError[]; cause?: unknown } = {}) {
+    super(reason, options);
+    this.code = code;
+    this.fields = options.fields ?? [];
+    brand(this, 'rejection');
+  }
+}
+
+/**
+ * Something the stage depends on is down. The stage pauses and tries again, and no attempt is spent.
+ *
+ * @example
+ * throw new Outage('the tax service does not answer', { cause });
+ */
+export class Outage extends Error {
+  override readonly name = 'Outage';
+
+  constructor(reason: string, options?: { cause?: unknown }) {
+    super(reason, options);
+    brand(this, 'outage');
+  }
+}
+
+/**
+ * Wrong settings, arguments or flow definition, with every problem found. The command exits 2 on it.
+ *
+ * @example
+ * throw new UsageError(['TAX_RATE must be a number; found "high"']);
+ */
+export class UsageError extends Error {
+  override readonly name = 'UsageError';
+  readonly problems: readonly string[];
+
+  constructor(problems: string | readonly string[]) {
+    const list = typeof problems === 'string' ? [problems] : problems;
+    super(list.join('\n'));
+    this.problems = list;
+    brand(this, 'usage');
+  }
+}
+
+export const isRejection = (error: unknown): error is Rejection => isKind(error, 'rejection');
+export const isOutage = (error: unknown): error is Outage => isKind(error, 'outage');
+export const isUsageError = (error: unknown): error is UsageError => isKind(error, 'usage');
+
+/** The text of anything thrown. */
+export function reasonOf(error: unknown): string {
+  // A refused connection to a host with several addresses is an AggregateError with no message.
+  if (error instanceof AggregateError && !error.message) return reasonOf(error.errors[0]);
+  if (error instanceof Error) return error.message || error.name;
+  try {
+    return typeof error === 'object' ? JSON.stringify(error) : String(error);
+  } catch {
+    return 'an object that cannot be shown';
+  }
+}
+
+/** A server's address, fit for logs: no password and no options, which can hold secrets too. */
+export function addressOf(url: string): string {
+  return url.replace(/^([a-z][a-z0-9+.-]*:\/\/)?.*@/is, '$1').replace(/[?#].*$/s, '');
+}
