@@ -1,0 +1,73 @@
+import { execFile } from 'node:child_process';
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+
+export const KAFKA_LOGIN = { user: 'vetro', password: 'p@ss/w0rd?' };
+
+export interface NodePorts {
+  readonly client: number;
+  readonly broker: number;
+  readonly controller: number;
+}
+
+export interface Security {
+  /** `'mutual'` also demands the client's certificate. */
+  readonly tls?: boolean | 'mutual';
+  /** The broker takes all three mechanisms; this one goes into `url`. `true` is `'plain'`. */
+  readonly sasl?: boolean | 'plain' | 'scram-sha-256' | 'scram-sha-512';
+}
+
+/** Writes a self-signed `cert.pem` for 127.0.0.1, its `key.pem`, and both as `store.pem`. */
+export async function makeCertificate(folder: string): Promise<void> {
+  const request = 'req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=vetro-test -keyout key.pem -out cert.pem';
+  await promisify(execFile)('openssl', [...request.split(' '), '-addext', 'subjectAltName=IP:127.0.0.1'], {
+    cwd: folder,
+  });
+  const parts = await Promise.all(['key.pem', 'cert.pem'].map((name) => readFile(join(folder, name))));
+  await writeFile(join(folder, 'store.pem'), Buffer.concat(parts));
+}
+
+/** The server.properties of node `id`, counted from 0. */
+export function nodeConfig(folder: string, id: number, cluster: readonly NodePorts[], { tls, sasl }: Security): string {
+  const ports = cluster[id] as NodePorts;
+  const protocol = sasl ? (tls ? 'SASL_SSL' : 'SASL_PLAINTEXT') : tls ? 'SSL' : 'PLAINTEXT';
+  const advertised = `CLIENT://127.0.0.1:${ports.client},BROKER://127.0.0.1:${ports.broker}`;
+  const replicas = Math.min(3, cluster.length);
+  const inSync = Math.max(1, replicas - 1);
+  const modules = 'org.apache.kafka.common.security';
+  const plain = `
+sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512
+listener.name.client.plain.sasl.jaas.config=${modules}.plain.PlainLoginModule required user_${KAFKA_LOGIN.user}="${KAFKA_LOGIN.password}";
+listener.name.client.scram-sha-256.sasl.jaas.config=${modules}.scram.ScramLoginModule required;
+listener.name.client.scram-sha-512.sasl.jaas.config=${modules}.scram.ScramLoginModule required;`;
+  const certificates = `
+ssl.keystore.type=PEM
+ssl.keystore.location=${join(folder, 'store.pem')}
+ssl.truststore.type=PEM
+ssl.truststore.location=${join(folder, 'cert.pem')}
+listener.name.client.ssl.client.auth=${tls === 'mutual' ? 'required' : 'none'}`;
+  return `process.roles=broker,controller
+node.id=${id}
+controller.quorum.voters=${cluster.map((node, index) => `${index}@127.0.0.1:${node.controller}`).join(',')}
+controller.listener.names=CONTROLLER
+inter.broker.listener.name=BROKER
+listeners=${advertised},CONTROLLER://127.0.0.1:${ports.controller}
+advertised.listeners=${advertised}
+listener.security.protocol.map=CLIENT:${protocol},BROKER:PLAINTEXT,CONTROLLER:PLAINTEXT
+log.dirs=${join(folder, `log-${id}`)}
+auto.create.topics.enable=false
+group.initial.rebalance.delay.ms=0
+group.min.session.timeout.ms=1000
+broker.heartbeat.interval.ms=500
+broker.session.timeout.ms=${cluster.length > 1 ? 6000 : 3000}
+log.cleaner.dedupe.buffer.size=4194304
+default.replication.factor=${replicas}
+min.insync.replicas=${inSync}
+offsets.topic.num.partitions=1
+offsets.topic.replication.factor=${replicas}
+transaction.state.log.num.partitions=1
+transaction.state.log.replication.factor=${replicas}
+transaction.state.log.min.isr=${inSync}${sasl ? plain : ''}${tls ? certificates : ''}
+`;
+}
