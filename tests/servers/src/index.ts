@@ -1,0 +1,14 @@
+export { type Certificates, makeCertificates } from './certificates.js';
+export { createDatabase, type TestDatabase } from './database.js';
+export { describeWith, describeWithProgram } from './describe-with.js';
+export { eventually } from './eventually.js';
+export type { ServerName } from './find-server.js';
+export { startKafka } from './kafka.js';
+export { freePort } from './ports.js';
+export { startPostgres } from './postgres.js';
+export { uniquePrefix } from './prefix.js';
+export type { PrivateServer } from './private-server.js';
+export { findProgram } from './programs.js';
+export { startProxy, type TcpProxy } from './proxy.js';
+export { type PrivateRabbitMq, startRabbitMq } from './rabbitmq.js';
+export { startRedis } from './redis.js';

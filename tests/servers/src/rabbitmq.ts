@@ -1,0 +1,82 @@
+import { execFile } from 'node:child_process';
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { type Certificates, makeCertificates } from './certificates.js';
+import { freePort } from './ports.js';
+import { makeFolder, type PrivateServer, startServer } from './private-server.js';
+import { requireProgram } from './programs.js';
+
+export interface PrivateRabbitMq extends PrivateServer {
+  /** With `tls`, `url` is `amqps://…?ca=FILE`. This one is always without TLS. */
+  readonly plainUrl: string;
+  /** With `tls`. The client's certificate logs in as `guest`. */
+  readonly certificates: Certificates | undefined;
+  /** Runs `rabbitmqctl` on this broker. */
+  control(...args: string[]): Promise<string>;
+}
+
+export async function startRabbitMq({ tls = false }: { tls?: boolean } = {}): Promise<PrivateRabbitMq> {
+  const program = requireProgram('rabbitmq-server');
+  const folder = await makeFolder('rabbitmq');
+  const [port, tlsPort, nodePort, mapperPort] = await Promise.all([freePort(), freePort(), freePort(), freePort()]);
+  const certificates = tls ? await makeCertificates(folder, 'guest') : undefined;
+  const settings = [`listeners.tcp.1 = 127.0.0.1:${port}`, 'log.console = true', 'log.file = false'];
+  if (certificates) {
+    settings.push(
+      `listeners.ssl.1 = 127.0.0.1:${tlsPort}`,
+      `ssl_options.cacertfile = ${certificates.ca}`,
+      `ssl_options.certfile = ${certificates.serverCert}`,
+      `ssl_options.keyfile = ${certificates.serverKey}`,
+      'ssl_options.verify = verify_peer',
+      'ssl_options.fail_if_no_peer_cert = false',
+      'ssl_cert_login_from = common_name',
+      'auth_mechanisms.1 = PLAIN',
+      'auth_mechanisms.2 = EXTERNAL',
+    );
+  }
+  await writeFile(join(folder, 'rabbitmq.conf'), `${settings.join('\n')}\n`);
+  await writeFile(join(folder, 'plugins'), tls ? '[rabbitmq_auth_mechanism_ssl].\n' : '[].\n');
+  const env = {
+    PATH: process.env.PATH,
+    LANG: 'C.UTF-8',
+    HOME: folder,
+    ERL_EPMD_PORT: String(mapperPort),
+    ERL_EPMD_ADDRESS: '127.0.0.1',
+    RABBITMQ_NODENAME: `test${port}@localhost`,
+    RABBITMQ_DIST_PORT: String(nodePort),
+    RABBITMQ_CONF_ENV_FILE: join(folder, 'absent.conf'),
+    RABBITMQ_ADVANCED_CONFIG_FILE: join(folder, 'absent.config'),
+    RABBITMQ_CONFIG_FILE: join(folder, 'rabbitmq.conf'),
+    RABBITMQ_ENABLED_PLUGINS_FILE: join(folder, 'plugins'),
+    RABBITMQ_MNESIA_BASE: join(folder, 'data'),
+    RABBITMQ_LOG_BASE: join(folder, 'log'),
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS:
+      '+S 2:2 +sbwt none +sbwtdcpu none +sbwtdio none -kernel inet_dist_use_interface {127,0,0,1}',
+    // Makes the start script become the broker, so that signals reach it.
+    RUNNING_UNDER_SYSTEMD: 'true',
+  };
+  // Left alone, Erlang would start a port mapper that outlives the test.
+  const mapper = await startServer({
+    url: '',
+    folder: await makeFolder('epmd'),
+    program: requireProgram('epmd'),
+    args: ['-d'],
+    options: { env },
+    ready: /epmd running/,
+  });
+  const plainUrl = `amqp://guest:guest@127.0.0.1:${port}`;
+  const url = certificates ? `amqps://guest:guest@127.0.0.1:${tlsPort}?ca=${certificates.ca}` : plainUrl;
+  const recipe = { url, folder, program, args: [], options: { env }, ready: /Server startup complete/ };
+  const broker = await startServer(recipe).catch(async (error: unknown) => {
+    await mapper.remove();
+    throw error;
+  });
+  return {
+    ...broker,
+    plainUrl,
+    certificates,
+    control: async (...args) => (await promisify(execFile)(requireProgram('rabbitmqctl'), args, { env })).stdout,
+    remove: () => broker.remove().finally(mapper.remove),
+  };
+}
