@@ -1,0 +1,111 @@
+import { Socket } from 'node:net';
+import { type Log, reasonOf } from '@vetro/core';
+import { type ChannelModel, connect, credentials } from 'amqplib';
+import { FAREWELL_MS, within } from './deadline.js';
+import { readRabbitMqUrl } from './url.js';
+
+const CONNECT_TIMEOUT_MS = 4000;
+/** Callers share a failed attempt for this long, so that a crowd of them makes one. */
+const REST_MS = 200;
+
+/** amqplib makes a system call for each message. This joins those of one turn. */
+function gatherWrites(model: ChannelModel): void {
+  const socket: unknown = Reflect.get(model.connection, 'stream');
+  if (!(socket instanceof Socket)) return;
+  const write = socket.write.bind(socket);
+  socket.write = (bytes: Uint8Array | string) => {
+    if (!socket.writableCorked) {
+      socket.cork();
+      process.nextTick(() => socket.uncork());
+    }
+    return write(bytes);
+  };
+}
+
+/** One connection, opened when it is first needed and again after it is lost. */
+export class Connection {
+  /** The broker's reason, while it has stopped reading from us. */
+  blockedBy: string | undefined;
+  /** Why the last connection ended, until there is a new one. */
+  lostBy: string | undefined;
+  #model: Promise<ChannelModel> | undefined;
+  #socket: AbortController | undefined;
+  #retryAtMs = Number.POSITIVE_INFINITY;
+  #closed = false;
+  readonly #url: string;
+  readonly #name: string;
+  readonly #log: Log;
+
+  constructor(url: string, name: string, log: Log) {
+    this.#url = url;
+    this.#name = name;
+    this.#log = log;
+  }
+
+  get(): Promise<ChannelModel> {
+    if (this.#closed) return Promise.reject(new Error('the transport is closed'));
+    if (!this.#model || performance.now() >= this.#retryAtMs) {
+      this.#retryAtMs = Number.POSITIVE_INFINITY;
+      this.#model = this.#open();
+      this.#model.catch(() => {
+        this.#retryAtMs = performance.now() + REST_MS;
+      });
+    }
+    return this.#model;
+  }
+
+  /** Ends the socket without a word to the broker. */
+  drop(): void {
+    this.#socket?.abort();
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    const goodbye = this.#model?.then((model) => model.close());
+    if (goodbye) await within(FAREWELL_MS, goodbye).catch(() => {});
+    this.drop();
+  }
+
+  async #open(): Promise<ChannelModel> {
+    // Read each time, so that renewed certificates are taken up.
+    const { address, problems } = readRabbitMqUrl(this.#url);
+    if (!address) throw new Error(problems.join('; '));
+    const socket = new AbortController();
+    this.#socket = socket;
+    const options = {
+      ...address.tls,
+      credentials: address.login
+        ? credentials.plain(address.login.user, address.login.password)
+        : credentials.external(),
+      clientProperties: { connection_name: this.#name },
+      noDelay: true,
+      timeout: CONNECT_TIMEOUT_MS,
+      signal: socket.signal,
+    };
+    const model = await connect(address.url, options);
+    this.lostBy = undefined;
+    gatherWrites(model);
+    model.on('error', (error) => {
+      this.lostBy = reasonOf(error);
+    });
+    model.on('blocked', (reason) => {
+      this.blockedBy = reason;
+      this.#log.warn({ code: 'rabbitmq_blocked', reason }, 'RabbitMQ has stopped taking messages');
+    });
+    model.on('unblocked', () => {
+      this.blockedBy = undefined;
+      this.#log.info({ code: 'rabbitmq_unblocked' }, 'RabbitMQ takes messages again');
+    });
+    model.on('close', (error) => {
+      this.#model = undefined;
+      this.blockedBy = undefined;
+      if (error) this.lostBy = reasonOf(error);
+      // amqplib only half-closes, which leaves a stalled socket open for good.
+      socket.abort();
+      if (this.#closed) return;
+      const fields = { code: 'rabbitmq_disconnected', connection: this.#name, reason: this.lostBy };
+      this.#log.warn(fields, 'Lost a connection to RabbitMQ');
+    });
+    return model;
+  }
+}

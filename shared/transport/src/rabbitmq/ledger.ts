@@ -1,0 +1,128 @@
+import type { Channel, Message } from 'amqplib';
+import type { Delivery } from '../transport.js';
+import { readProperties } from './properties.js';
+
+/** A delivery, bound to the channel that it came on. */
+export class Entry implements Delivery {
+  readonly body: Buffer;
+  readonly key: Delivery['key'];
+  readonly id: Delivery['id'];
+  readonly position = undefined;
+  readonly count: number;
+  readonly headers: Delivery['headers'];
+  readonly event: Delivery['event'];
+  readonly replyTo: Delivery['replyTo'];
+  readonly correlationId: Delivery['correlationId'];
+  readonly redelivered: boolean;
+  readonly fields: Message['fields'];
+  acknowledged = false;
+  readonly #ledger: Ledger;
+
+  constructor(message: Message, ledger: Ledger) {
+    const properties = readProperties(message);
+    this.body = message.content;
+    this.key = properties.key;
+    this.id = properties.id;
+    this.count = properties.count;
+    this.headers = properties.headers;
+    this.event = properties.event;
+    this.replyTo = properties.replyTo;
+    this.correlationId = properties.correlationId;
+    this.redelivered = message.fields.redelivered;
+    this.fields = message.fields;
+    this.#ledger = ledger;
+  }
+
+  get revoked(): boolean {
+    return this.#ledger.revoked && !this.acknowledged;
+  }
+
+  ack(): void {
+    if (this.acknowledged || this.#ledger.revoked) return;
+    this.acknowledged = true;
+    this.#ledger.noteAck(this);
+  }
+}
+
+/** What one channel has received and not yet settled with the broker. */
+export class Ledger {
+  revoked = false;
+  /** Received, and kept back for want of capacity. */
+  waitingEnvelopes = 0;
+  /** Handed to the subscriber and not acknowledged. */
+  workingEnvelopes = 0;
+  /** Acknowledgements that the broker has not been sent. */
+  unsentAcks = 0;
+  /** The consumer whose unsettled messages `windowUsed` counts. */
+  consumerTag: string | undefined;
+  windowUsed = 0;
+  #waiting: Entry[] = [];
+  /** In the order of their delivery tags, all lower than those that wait. */
+  readonly #handed = new Set<Entry>();
+  readonly #channel: Channel;
+  readonly #onAck: () => void;
+
+  constructor(channel: Channel, onAck: () => void) {
+    this.#channel = channel;
+    this.#onAck = onAck;
+  }
+
+  get heldEnvelopes(): number {
+    return this.waitingEnvelopes + this.workingEnvelopes;
+  }
+
+  add(message: Message): Entry {
+    const entry = new Entry(message, this);
+    this.#waiting.push(entry);
+    this.waitingEnvelopes += entry.count;
+    if (entry.fields.consumerTag === this.consumerTag) this.windowUsed += 1;
+    return entry;
+  }
+
+  /** The waiting deliveries for which there is room. */
+  take(capacity: number): Entry[] {
+    let taken = 0;
+    for (const entry of this.#waiting) {
+      if (this.workingEnvelopes >= capacity) break;
+      this.workingEnvelopes += entry.count;
+      this.waitingEnvelopes -= entry.count;
+      this.#handed.add(entry);
+      taken += 1;
+    }
+    return this.#waiting.splice(0, taken);
+  }
+
+  noteAck(entry: Entry): void {
+    this.workingEnvelopes -= entry.count;
+    this.unsentAcks += 1;
+    this.#onAck();
+  }
+
+  /** One frame acknowledges every earlier tag, so it can cover only an unbroken run from the oldest. */
+  sendOldestAcks(): void {
+    let last: Entry | undefined;
+    for (const entry of this.#handed) {
+      if (!entry.acknowledged) break;
+      last = this.#settle(entry);
+    }
+    if (last) this.#channel.ack(asMessage(last), true);
+  }
+
+  sendAllAcks(): void {
+    this.sendOldestAcks();
+    for (const entry of this.#handed) {
+      if (this.unsentAcks === 0) break;
+      if (entry.acknowledged) this.#channel.ack(asMessage(this.#settle(entry)));
+    }
+  }
+
+  #settle(entry: Entry): Entry {
+    this.#handed.delete(entry);
+    this.unsentAcks -= 1;
+    if (entry.fields.consumerTag === this.consumerTag) this.windowUsed -= 1;
+    return entry;
+  }
+}
+
+/** amqplib reads only the delivery tag. */
+const asMessage = ({ fields }: Entry): Message => ({ fields }) as Message;

@@ -1,0 +1,98 @@
+import { isOutage, silentLog } from '@vetro/core';
+import {
+  describeWithProgram,
+  eventually,
+  type PrivateRabbitMq,
+  startRabbitMq,
+  uniquePrefix,
+} from '@vetro/test-servers';
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { createRabbitMqTransport } from './index.js';
+
+const outage = (pattern) => (error) => isOutage(error) && pattern.test(error.message);
+
+describeWithProgram(['rabbitmq-server', 'openssl'], 'the RabbitMQ transport on a broker of its own', () => {
+  let broker: PrivateRabbitMq;
+  beforeAll(async () => {
+    broker = await startRabbitMq({ tls: true });
+  });
+  afterAll(() => broker?.remove());
+
+  function open(url = broker.url) {
+    const queue = `${uniquePrefix()}private`;
+    const transport = createRabbitMqTransport(url, { log: silentLog });
+    onTestFinished(() => transport.close());
+    const got = [];
+    return {
+      transport,
+      queue,
+      got,
+      texts: () => got.map((delivery) => String(delivery.body)),
+      send: (...bodies) => transport.publish(bodies.map((body) => ({ queue, body: Buffer.from(body) }))),
+      listen: (capacity = 10) => transport.subscribe(queue, { group: 'g', capacity }, (batch) => got.push(...batch)),
+    };
+  }
+
+  it('logs in with a client certificate', async () => {
+    const { clientCert, clientKey } = broker.certificates;
+    const url = `${broker.url.replace('guest:guest', 'no:body')}&cert=${clientCert}&key=${clientKey}&auth_mechanism=external`;
+    const { send, listen, texts } = open(url);
+    await send('sealed');
+    listen();
+    await eventually(() => expect(texts()).toEqual(['sealed']));
+  });
+
+  it('names an untrusted certificate and a wrong password', async () => {
+    await expect(open(broker.url.replace(/\?.*/, '')).send('x')).rejects.toSatisfy(outage(/certificate/));
+    const error = await open(broker.url.replace(':guest@', ':hunter2@'))
+      .send('x')
+      .catch((thrown) => thrown);
+    expect(error).toSatisfy(outage(/ACCESS.REFUSED/));
+    expect(error.message).not.toContain('hunter2');
+  });
+
+  it("learns the broker's size limit from a refusal, and goes on", async () => {
+    const { transport, queue, send } = open();
+    await broker.control('eval', 'application:set_env(rabbit, max_message_size, 4096).');
+    await expect(send('x'.repeat(5000))).rejects.toSatisfy(outage(/larger than/));
+    expect((await transport.shape(queue)).maxBodyBytes).toBe(4096);
+    await send('small');
+  });
+
+  it('keeps consuming through a memory alarm, and publishes after it', async () => {
+    const { send, listen, got, texts } = open();
+    await send('a', 'b', 'c', 'd', 'e', 'f');
+    await broker.control('set_vm_memory_high_watermark', '0.000001');
+    await eventually(async () => {
+      const pending = new Promise((resolve) => setTimeout(resolve, 100));
+      await expect(Promise.race([send('during'), pending])).rejects.toSatisfy(outage(/alarm: low on memory/));
+    });
+    listen(1);
+    await eventually(() => {
+      for (const delivery of got) delivery.ack();
+      expect(texts()).toContain('f');
+    });
+    await broker.control('set_vm_memory_high_watermark', '0.6');
+    await eventually(() => send('after'));
+  });
+
+  it('loses no confirmed message over a restart or a crash of the broker, and resumes', async () => {
+    const { send, listen, got, texts } = open();
+    const subscription = listen();
+    await send('a', 'b');
+    await eventually(() => got.length === 2);
+    // First, as RabbitMQ 3.10 cannot recover a quorum queue that was made within a second of a crash.
+    await broker.stop();
+    await broker.start();
+    await eventually(() => expect(texts()).toEqual(['a', 'b', 'a', 'b']));
+    await send('c');
+    await broker.kill();
+    await expect(send('refused')).rejects.toSatisfy(isOutage);
+    await eventually(() => got[2].revoked && subscription.problem !== undefined);
+    got.length = 0;
+    await broker.start();
+    await eventually(() => send('d'));
+    await eventually(() => expect(new Set(texts())).toEqual(new Set(['a', 'b', 'c', 'd'])));
+    expect(subscription.problem).toBeUndefined();
+  }, 240_000);
+});

@@ -1,0 +1,112 @@
+import type { Log } from '@vetro/core';
+import type { Message, Options } from 'amqplib';
+import type { Delivery, Outgoing } from '../transport.js';
+
+const KEY = 'x-vetro-key';
+export const COUNT = 'x-vetro-count';
+/** Where a value goes that is too long for its AMQP property. */
+const LONG = { messageId: 'x-vetro-id', correlationId: 'x-vetro-correlation-id', replyTo: 'x-vetro-reply-to' } as const;
+const RESERVED = /^x-(vetro-|death$|(first|last)-death-|(delivery|acquired)-count$|stream-offset$)/i;
+const EVENT = /^(?:cloudevents[_:]|ce[-_])(.+)$/;
+
+const SHORT_STRING_BYTES = 255;
+/** amqplib encodes the headers into 64 KiB. */
+const HEADERS_BYTES = 65_000;
+
+const isShort = (text: string): boolean => text.length <= 85 || Buffer.byteLength(text) <= SHORT_STRING_BYTES;
+/** RabbitMQ reads these two, in capitals, as more queues to deliver to. */
+const isRouting = (name: string): boolean => name === 'CC' || name === 'BCC';
+
+type Table = Record<string, string | number>;
+
+/** The message is committed by now and must go out, so the largest headers give way. */
+function fit(table: Table, message: Outgoing, log: Log): void {
+  let roughBytes = 0;
+  for (const name in table)
+    roughBytes += isShort(name) ? 3 * (name.length + String(table[name]).length) + 10 : Infinity;
+  if (roughBytes <= HEADERS_BYTES) return;
+  const sized = Object.keys(table).map((name) => ({ name, bytes: Buffer.byteLength(name + table[name]) + 10 }));
+  const omitted: string[] = [];
+  let freeBytes = HEADERS_BYTES;
+  for (const { name, bytes } of sized.sort((a, b) => a.bytes - b.bytes)) {
+    if (isShort(name) && bytes <= freeBytes) freeBytes -= bytes;
+    else {
+      delete table[name];
+      omitted.push(name.slice(0, 100));
+    }
+  }
+  if (omitted.length === 0) return;
+  const fields = {
+    code: 'rabbitmq_headers_omitted',
+    queue: message.queue,
+    id: message.id,
+    omitted: omitted.slice(0, 20),
+  };
+  log.warn(fields, 'Published without headers that AMQP cannot carry: 255 bytes a name, 65,000 in all');
+}
+
+export function writeProperties(message: Outgoing, log: Log): Options.Publish {
+  const table: Table = {};
+  const short = (value: string | undefined, header: string): string | undefined => {
+    if (value === undefined || isShort(value)) return value;
+    table[header] = value;
+    return undefined;
+  };
+  let contentType: string | undefined;
+  for (const name in message.headers) {
+    const value = message.headers[name] ?? '';
+    if (name.toLowerCase() === 'content-type') contentType = short(value, name);
+    else if (!RESERVED.test(name)) table[isRouting(name) ? name.toLowerCase() : name] = value;
+  }
+  for (const name in message.event) table[`cloudEvents_${name}`] = message.event[name] ?? '';
+  if (message.key !== undefined) table[KEY] = message.key;
+  if (message.count !== undefined) table[COUNT] = message.count;
+  const messageId = short(message.id, LONG.messageId);
+  const correlationId = short(message.correlationId, LONG.correlationId);
+  const replyTo = short(message.replyTo, LONG.replyTo);
+  fit(table, message, log);
+  return { persistent: true, mandatory: true, headers: table, contentType, messageId, correlationId, replyTo };
+}
+
+/** Other clients send numbers, bytes, timestamps and tables as header values. */
+function textOf(value: unknown): string | undefined {
+  if (typeof value === 'string') return value;
+  if (value === undefined || value === null) return undefined;
+  if (typeof value !== 'object' || Buffer.isBuffer(value)) return String(value);
+  try {
+    const isTime = '!' in value && value['!'] === 'timestamp' && 'value' in value;
+    return isTime ? new Date(Number(value.value) * 1000).toISOString() : JSON.stringify(value);
+  } catch {
+    return undefined;
+  }
+}
+
+export type Properties = Pick<Delivery, 'key' | 'id' | 'count' | 'headers' | 'event' | 'replyTo' | 'correlationId'>;
+
+export function readProperties({ properties }: Message): Properties {
+  const table: Record<string, unknown> = properties.headers ?? {};
+  const headers: Record<string, string> = {};
+  let event: Record<string, string> | undefined;
+  for (const given of Object.keys(table)) {
+    const value = RESERVED.test(given) || isRouting(given) ? undefined : textOf(table[given]);
+    if (value === undefined) continue;
+    const name = given.toLowerCase();
+    const attribute = EVENT.exec(name)?.[1];
+    if (attribute === undefined) headers[name] = value;
+    else {
+      event ??= {};
+      event[attribute] = value;
+    }
+  }
+  if (properties.contentType) headers['content-type'] = properties.contentType;
+  const count = Number(textOf(table[COUNT]));
+  return {
+    key: textOf(table[KEY]),
+    id: properties.messageId ?? textOf(table[LONG.messageId]),
+    count: Number.isSafeInteger(count) && count > 0 ? count : 1,
+    headers,
+    event,
+    replyTo: properties.replyTo ?? textOf(table[LONG.replyTo]),
+    correlationId: properties.correlationId ?? textOf(table[LONG.correlationId]),
+  };
+}

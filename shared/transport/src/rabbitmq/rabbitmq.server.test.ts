@@ -1,0 +1,186 @@
+import { isOutage, silentLog } from '@vetro/core';
+import { describeWith, eventually, startProxy, uniquePrefix } from '@vetro/test-servers';
+import { type ChannelModel, type ConfirmChannel, connect } from 'amqplib';
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { describeConformance } from '../conformance.js';
+import { createRabbitMqTransport } from './index.js';
+
+const numbers = (count) => Array.from({ length: count }, (_, index) => String(index));
+const texts = (deliveries) => deliveries.map((delivery) => String(delivery.body));
+
+describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
+  let connection: ChannelModel;
+  let other: ConfirmChannel;
+  beforeAll(async () => {
+    connection = await connect(urls.rabbitmq, { noDelay: true });
+    other = await connection.createConfirmChannel();
+  });
+  afterAll(() => connection.close());
+
+  describeConformance(() => createRabbitMqTransport(urls.rabbitmq, { log: silentLog }), {
+    removeQueue: (name) => other.deleteQueue(name),
+  });
+
+  function open(url = urls.rabbitmq, options = {}) {
+    const queue = `${uniquePrefix()}rabbitmq`;
+    const warnings = [];
+    const log = { ...silentLog, warn: (fields, text) => warnings.push({ ...fields, text }) };
+    const transport = createRabbitMqTransport(url, { log, ...options });
+    onTestFinished(async () => {
+      await transport.close();
+      await other.deleteQueue(queue);
+    });
+    const send = (bodies, more = {}) =>
+      transport.publish(bodies.map((body) => ({ queue, body: Buffer.from(body), ...more })));
+    function listen(capacity = 100, ack = false) {
+      const got = [];
+      const subscription = transport.subscribe(queue, { group: 'g', capacity }, (deliveries) => {
+        got.push(...deliveries);
+        if (ack) for (const delivery of deliveries) delivery.ack();
+      });
+      return { got, subscription };
+    }
+    const waiting = async () => (await other.checkQueue(queue)).messageCount;
+    return { transport, queue, warnings, send, listen, waiting };
+  }
+
+  it('writes plain persistent messages, with CloudEvents headers and no routing headers', async () => {
+    const { queue, send } = open();
+    const headers = { 'content-type': 'application/json', CC: 'elsewhere', 'x-death': 'old' };
+    await send(['{}'], { id: 'o-1', headers, event: { id: 'o-1' } });
+    const { properties } = await other.get(queue, { noAck: true });
+    expect(properties).toMatchObject({ deliveryMode: 2, contentType: 'application/json', messageId: 'o-1' });
+    const { 'x-delivery-count': _, ...written } = properties.headers;
+    expect(written).toEqual({ cc: 'elsewhere', cloudEvents_id: 'o-1' });
+  });
+
+  it('reads the headers of other clients', async () => {
+    const { transport, queue, listen } = open();
+    await transport.declare([{ name: queue }]);
+    const event = {
+      cloudEvents_id: 'a',
+      'cloudEvents:type': 'b',
+      'ce-source': 'c',
+      ce_time: { '!': 'timestamp', value: 60 },
+    };
+    const headers = { ...event, N: 5, bytes: Buffer.from('é'), table: { a: 1 }, none: null, 'x-vetro-count': -4 };
+    other.sendToQueue(queue, Buffer.from('x'), { headers });
+    const { got } = listen();
+    await eventually(() => got.length === 1);
+    expect(got[0].event).toEqual({ id: 'a', type: 'b', source: 'c', time: '1970-01-01T00:01:00.000Z' });
+    expect([got[0].headers, got[0].count]).toEqual([{ n: '5', bytes: 'é', table: '{"a":1}' }, 1]);
+  });
+
+  it('carries long ids, and warns of headers that cannot fit', async () => {
+    const { send, listen, warnings } = open();
+    const long = '✓'.repeat(200);
+    await send(['x'], {
+      id: long,
+      correlationId: long,
+      headers: { small: 's', huge: 'h'.repeat(70_000), [long]: 'v' },
+    });
+    const { got } = listen();
+    await eventually(() => got.length === 1);
+    expect([got[0].id, got[0].correlationId, got[0].headers]).toEqual([long, long, { small: 's' }]);
+    expect(warnings).toMatchObject([{ code: 'rabbitmq_headers_omitted', omitted: [long.slice(0, 100), 'huge'] }]);
+  });
+
+  it.each([
+    ['classic', {}, 0],
+    ['quorum', { 'x-queue-type': 'quorum', 'x-delivery-limit': 3 }, 1],
+  ])('uses an existing %s queue as it is', async (_, settings, warned) => {
+    const { transport, queue, send, listen, warnings } = open();
+    await other.assertQueue(queue, { arguments: settings });
+    await transport.declare([{ name: queue }]);
+    await send(numbers(50));
+    const { got } = listen(100, true);
+    await eventually(() => expect(texts(got)).toEqual(numbers(50)));
+    expect(warnings.filter(({ text }) => text.includes('delivery limit'))).toHaveLength(warned);
+  });
+
+  it('throws an Outage when a full queue refuses a message', async () => {
+    const { queue, send } = open();
+    await other.assertQueue(queue, { maxLength: 1, arguments: { 'x-overflow': 'reject-publish' } });
+    await expect(send(numbers(3))).rejects.toSatisfy((error) => isOutage(error) && error.message.includes(queue));
+  });
+
+  it('keeps a message through more deliveries than the default limit', async () => {
+    const { queue, send, waiting } = open();
+    await send(['stubborn']);
+    for (let round = 0; round < 25; round++) other.reject(await eventually(() => other.get(queue)), true);
+    await eventually(async () => expect(await waiting()).toBe(1));
+  });
+
+  it.each(['quorum', 'classic'])('makes a deleted %s queue again, for publishers and consumers', async (queueType) => {
+    const { queue, send, listen } = open(urls.rabbitmq, { queueType });
+    await send(['gone']);
+    await other.deleteQueue(queue);
+    await Promise.all(numbers(20).map((text) => send([text])));
+    const { got } = listen();
+    await eventually(() => expect(texts(got)).toEqual(numbers(20)));
+    await other.deleteQueue(queue);
+    await eventually(() => got[0].revoked);
+    await send(['after']);
+    await eventually(() => expect(texts(got)).toContain('after'));
+  });
+
+  it('leaves a backlog of packs to other workers', async () => {
+    const { send, listen, waiting } = open();
+    await send(numbers(300), { count: 200 });
+    const { got } = listen(1000);
+    await eventually(() => got.length === 5);
+    await eventually(async () => expect(await waiting()).toBe(295));
+  });
+
+  it('gives back the excess when small packs are followed by full ones', async () => {
+    const { send, listen, waiting } = open();
+    await send(numbers(1500), { count: 1 });
+    await send(numbers(2000).slice(1500), { count: 200 });
+    const { got } = listen(500);
+    await eventually(() => {
+      const seen = got.some((delivery) => delivery.redelivered);
+      if (!seen) for (const delivery of got) delivery.ack();
+      return seen;
+    });
+    await eventually(async () => expect(await waiting()).toBeGreaterThan(400));
+    await eventually(
+      () => {
+        for (const delivery of got) delivery.ack();
+        return got.length >= 2000;
+      },
+      { intervalMs: 2 },
+    );
+    expect(texts(got)).toEqual(numbers(2000));
+  });
+
+  it('widens its window for plain messages without causing a redelivery', async () => {
+    const { send, listen } = open();
+    const { got, subscription } = listen(50, true);
+    await send(numbers(1000));
+    subscription.setCapacity(1000);
+    await send(numbers(3000).slice(1000));
+    await eventually(() => got.length >= 3000);
+    expect(texts(got.filter((delivery) => !delivery.redelivered))).toEqual(numbers(3000));
+  });
+
+  it.each(['cut', 'stall'])('reports a %s connection without the password, and heals', async (fault) => {
+    const proxy = await startProxy(urls.rabbitmq);
+    onTestFinished(proxy.close);
+    const { send, listen } = open(`${proxy.url}?heartbeat=2`);
+    await send(['held']);
+    const { got, subscription } = listen();
+    await eventually(() => got.length === 1);
+    proxy[fault]();
+    const error = await send(['unsure']).catch((thrown) => thrown);
+    await eventually(() => got[0].revoked && subscription.problem !== undefined);
+    got[0].ack();
+    expect(isOutage(error)).toBe(true);
+    for (const text of [error.message, subscription.problem])
+      expect(text).toContain(`RabbitMQ at amqp://${new URL(proxy.url).host}`);
+    proxy.restore();
+    await eventually(() => send(['after']));
+    await eventually(() => expect(texts(got.slice(1))).toEqual(expect.arrayContaining(['held', 'after'])));
+    expect(got.findLast((delivery) => String(delivery.body) === 'held').redelivered).toBe(true);
+    expect(subscription.problem).toBeUndefined();
+  });
+});

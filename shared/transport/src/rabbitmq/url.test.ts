@@ -1,0 +1,31 @@
+import { expect, it } from 'vitest';
+import { checkRabbitMqUrl, readRabbitMqUrl } from './url.js';
+
+it('reads credentials as UTF-8, and keeps them out of the address', () => {
+  expect(readRabbitMqUrl('amqp://zo%C3%AB:p%2F%40ss@[::1]:5673/shop?heartbeat=3').address).toEqual({
+    url: 'amqp://[::1]:5673/shop?heartbeat=3',
+    login: { user: 'zoë', password: 'p/@ss' },
+    tls: {},
+  });
+  expect(checkRabbitMqUrl('amqps://broker')).toEqual([]);
+});
+
+it.each([
+  ['http://u:secret@broker', /expected amqp/],
+  ['amqp://', /expected amqp/],
+  ['amqp://u:12/secret@broker', /escaped/],
+  ['amqp://u:12?secret@broker', /escaped/],
+  ['amqp://u:secret%@broker', /%25/],
+  ['amqp://u:secret@broker?heartbeat=0', /heartbeat must be/],
+  ['amqp://u:secret@broker?cacert=x', /unknown option "cacert"/],
+  ['amqp://broker?ca=package.json', /need amqps/],
+  ['amqps://broker?ca=absent.pem', /ca file cannot be read.*absent.pem/],
+  ['amqps://broker?ca=package.json', /not in PEM/],
+  ['amqps://broker?cert=package.json', /given together/],
+  ['amqps://broker?auth_mechanism=external', /needs the options cert and key/],
+  ['amqps://broker?auth_mechanism=magic', /plain or external/],
+])('names the fault in %s', (url, fault) => {
+  const problems = checkRabbitMqUrl(url).join('\n');
+  expect(problems).toMatch(fault);
+  expect(problems).not.toContain('secret');
+});
