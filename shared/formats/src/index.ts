@@ -1,3 +1,13 @@
+export { type DecimalMark, decimalMarkOf, readDecimal } from './decimal.js';
 export { decompressBody } from './decompress.js';
 export { decodeText } from './encoding.js';
+export { fitToSchema } from './fit.js';
 export { type JsonBody, type Limits, readJsonBody } from './json-body.js';
+export type { ByteSource } from './read/decode-stream.js';
+export { readDocument } from './read/document.js';
+export type { BadRecord, FileFormat, FileRecord, GoodRecord } from './read/record.js';
+export { type ReadOptions, readRecords } from './read/records.js';
+export { type CsvOptions, toCsv } from './write/csv.js';
+export { type Path, type PathScope, parsePath, readPath } from './write/path.js';
+export { compileTemplate, type Template, type TemplateOptions } from './write/template.js';
+export { toXml, type XmlOptions } from './write/xml.js';
