@@ -1,0 +1,93 @@
+import type { Clock } from './clock.js';
+import { UsageError } from './errors.js';
+import type { Log } from './log.js';
+
+/** Something that executors share for the life of a worker: a client, a setting, a cache. */
+export interface Dependency<Value = unknown> {
+  readonly name: string;
+  /** Started first, and stopped last. */
+  readonly uses?: readonly Dependency[];
+  start(context: StartContext): Value | Promise<Value>;
+  stop?(value: Value): unknown;
+}
+
+export interface StartContext {
+  readonly env: Readonly<Record<string, string | undefined>>;
+  readonly clock: Clock;
+  readonly log: Log;
+  use<Value>(dependency: Dependency<Value>): Value;
+}
+
+/**
+ * Declares a dependency. An executor lists it in `uses` and gets it from `use`; a test can swap it.
+ *
+ * @example
+ * const TAX_RATE = dependency('taxRate', { start: ({ env }) => Number(env.TAX_RATE ?? 0.2) });
+ */
+export function dependency<Value>(name: string, hooks: Omit<Dependency<Value>, 'name'>): Dependency<Value> {
+  return { name, ...hooks };
+}
+
+/** A dependency and the value to use in its place. */
+export interface Swap {
+  readonly dependency: Dependency;
+  readonly value: unknown;
+}
+
+/**
+ * Replaces a dependency, in a test or a direct call. Its own hooks do not run.
+ *
+ * @example
+ * await pricing(order, { swaps: [swap(TAX_RATE, 0)] });
+ */
+export function swap<Value>(dependency: Dependency<Value>, value: NoInfer<Value>): Swap {
+  return { dependency, value };
+}
+
+/** One of the worker's own connections, which the runtime swaps in. */
+export function provided<Value>(name: string): Dependency<Value> {
+  return dependency<Value>(name, {
+    start() {
+      throw new UsageError(`'${name}' is there only under a worker or the test kit, not in a direct call`);
+    },
+  });
+}
+
+/** The started dependencies of one worker or call. */
+export class Dependencies {
+  private readonly values = new Map<Dependency, unknown>();
+  private readonly started: Dependency[] = [];
+
+  constructor(
+    private readonly context: Omit<StartContext, 'use'>,
+    swaps: readonly Swap[] = [],
+  ) {
+    for (const { dependency, value } of swaps) this.values.set(dependency, value);
+  }
+
+  readonly use = <Value>(dependency: Dependency<Value>): Value => {
+    if (!this.values.has(dependency))
+      throw new UsageError(`List the dependency '${dependency.name}' in \`uses\` before using it`);
+    return this.values.get(dependency) as Value;
+  };
+
+  async start(dependencies: Iterable<Dependency>): Promise<void> {
+    for (const dependency of dependencies) {
+      if (this.values.has(dependency)) continue;
+      await this.start(dependency.uses ?? []);
+      this.values.set(dependency, await dependency.start({ ...this.context, use: this.use }));
+      this.started.push(dependency);
+    }
+  }
+
+  async stop(): Promise<void> {
+    for (const dependency of this.started.splice(0).reverse()) {
+      try {
+        await dependency.stop?.(this.values.get(dependency));
+      } catch (err) {
+        this.context.log.warn({ err, dependency: dependency.name }, 'A dependency failed to stop');
+      }
+      this.values.delete(dependency);
+    }
+  }
+}

@@ -1,0 +1,29 @@
+import type { Clock } from './clock.js';
+import type { Dependency } from './dependency.js';
+import type { Log } from './log.js';
+
+/** What all code that runs inside a stage is given. */
+export interface Scope {
+  /** The flow's name with the deployment's prefix: the stem of its queues, and its name in the store. */
+  readonly flow: string;
+  readonly stage: string;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly telemetry: Telemetry;
+  use<Value>(dependency: Dependency<Value>): Value;
+}
+
+/** Adds to the current trace and to the stage's metrics. It costs nothing while they are off. */
+export interface Telemetry {
+  /** Adds to the stage's counter of this event. The name and the label must come from a small, fixed set. */
+  count(event: string, amount?: number, label?: string): void;
+  /** Sets an attribute on the current span. */
+  tag(name: string, value: string | number | boolean): void;
+  /** Runs the work in a span of its own, handing it the headers that continue the trace elsewhere. */
+  span<Result>(
+    name: string,
+    work: (traceHeaders: Readonly<Record<string, string>>) => Promise<Result>,
+  ): Promise<Result>;
+}
+
+export const noTelemetry: Telemetry = { count() {}, tag() {}, span: (_name, work) => work({}) };

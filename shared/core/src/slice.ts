@@ -1,0 +1,70 @@
+import Big from 'big.js';
+import { parse, stringify } from 'devalue';
+
+// A slice is one key's value as text: plain JSON where that is exact, otherwise this mark and devalue's form.
+// Neither holds a raw control character, which is what lets the envelope use those as separators.
+const RICH = '~';
+const PLAIN_DEPTH = 200;
+
+function isPlain(value: unknown, depth: number): boolean {
+  switch (typeof value) {
+    case 'string':
+    case 'boolean':
+      return true;
+    case 'number':
+      return Number.isFinite(value) && !Object.is(value, -0);
+    case 'object':
+      break;
+    default:
+      return false;
+  }
+  if (value === null) return true;
+  if (depth > PLAIN_DEPTH) return false;
+  if (Array.isArray(value)) {
+    for (let at = 0; at < value.length; at++) if (!isPlain(value[at], depth + 1)) return false;
+    return true;
+  }
+  if (Object.getPrototypeOf(value) !== Object.prototype) return false;
+  for (const name in value) if (!isPlain((value as Record<string, unknown>)[name], depth + 1)) return false;
+  return true;
+}
+
+const REDUCERS = {
+  Buffer: (value: unknown) => Buffer.isBuffer(value) && [value.toString('base64')],
+  // Each `Big()` constructor shares the one prototype, so this also takes configured copies.
+  Big: (value: unknown) => value instanceof Big && [value.toJSON()],
+  // devalue would write these raw, and UTF-8 cannot carry them.
+  Unpaired: (value: unknown) => typeof value === 'string' && !value.isWellFormed() && [JSON.stringify(value)],
+};
+
+const REVIVERS = {
+  Buffer: ([base64]: [string]) => Buffer.from(base64, 'base64'),
+  Big: ([digits]: [string]) => new Big(digits),
+  Unpaired: ([json]: [string]) => JSON.parse(json),
+};
+
+export function encodeValue(value: unknown): string {
+  return isPlain(value, 0) ? JSON.stringify(value) : RICH + stringify(value, REDUCERS);
+}
+
+export function decodeValue(slice: string): unknown {
+  return slice.startsWith(RICH) ? parse(slice.slice(1), REVIVERS) : JSON.parse(slice);
+}
+
+function forOutsiders(this: Record<string, unknown>, name: string, value: unknown): unknown {
+  const raw = this[name];
+  if (raw instanceof Uint8Array) return Buffer.from(raw).toString('base64');
+  if (typeof value === 'bigint') return value.toString();
+  if (value instanceof Map) return Object.fromEntries(value);
+  if (value instanceof Set) return [...value];
+  return value;
+}
+
+/** JSON for other programs: dates as ISO text, bigints and decimals as strings, bytes as base64. */
+export function publicJson(value: unknown): string {
+  return isPlain(value, 0) ? JSON.stringify(value) : (JSON.stringify(value, forOutsiders) ?? 'null');
+}
+
+export function publicJsonOfSlice(slice: string): string {
+  return slice.startsWith(RICH) ? publicJson(decodeValue(slice)) : slice;
+}
