@@ -1,0 +1,2 @@
+export * from './exports/core.js';
+export * from './exports/formats.js';

@@ -1,0 +1,53 @@
+import { provided, type Sql } from '@vetro/core';
+
+/** A Postgres server or the embedded store. While it cannot be reached, every method throws an `Outage`. */
+export interface Database extends Sql {
+  /** PGlite, which has one connection: while that is held, all else waits. */
+  readonly embedded: boolean;
+  /** Fit for logs. */
+  readonly address: string;
+  connect(): Promise<Connection>;
+  /** Hears NOTIFY as a hint: some may be missed, and behind a transaction pooler all are. Returns how to stop. */
+  listen(channel: string, hear: (payload: string) => void): () => void;
+  close(): Promise<void>;
+}
+
+export interface Connection extends Sql {
+  /** Runs several statements, with no values. */
+  script(text: string): Promise<void>;
+  /** Gives it back. `discard` also ends any statement and transaction on it. Later calls do nothing. */
+  release(discard?: boolean): void;
+}
+
+export const DATABASE = provided<Database>('database');
+
+export async function transaction<Result>(
+  database: Database,
+  work: (connection: Connection) => Promise<Result>,
+): Promise<Result> {
+  const connection = await database.connect();
+  try {
+    await connection.query('begin');
+    const result = await work(connection);
+    await commit(connection);
+    return result;
+  } catch (error) {
+    await rollBack(connection);
+    throw error;
+  }
+}
+
+/** Commits and releases. */
+export async function commit(connection: Connection): Promise<void> {
+  // In a transaction that an error has aborted, a bare COMMIT would roll back and report success.
+  await connection.script('select; commit');
+  connection.release();
+}
+
+/** Rolls back and releases. It never throws: a connection that cannot roll back is dropped, which does the same. */
+export function rollBack(connection: Connection): Promise<void> {
+  return connection.query('rollback').then(
+    () => connection.release(),
+    () => connection.release(true),
+  );
+}

@@ -1,0 +1,139 @@
+/// <reference path="./pg-values.d.ts" />
+import { PGlite } from '@electric-sql/pglite';
+import { Outage, type QueryOptions, type QueryResult } from '@vetro/core';
+import pg from 'pg';
+import utils from 'pg/lib/utils.js';
+import type { Connection, Database } from './database.js';
+import { asText, DATE_TYPES } from './types.js';
+
+export interface EmbeddedOptions {
+  /** The caller must hold the folder's lock. Unset, the data lives in memory. */
+  readonly folder?: string | undefined;
+  /** A dump to start from, which is much quicker than making a new cluster. */
+  readonly seed?: Blob | undefined;
+  /** How long anything waits for the one connection. */
+  readonly waitMs?: number;
+}
+
+export interface EmbeddedDatabase extends Database {
+  /** Whether the connection is held or waited for. */
+  readonly busy: boolean;
+  dump(): Promise<Blob>;
+}
+
+const RAW_DATES = Object.fromEntries(DATE_TYPES.map((type) => [type, asText]));
+
+/** Values go in and come out exactly as through pg, so the same code runs on both. */
+function convertAsPgDoes(pglite: PGlite): void {
+  for (const type of Object.keys(pglite.serializers)) pglite.serializers[type] = String;
+  for (const type of Object.keys(pglite.parsers)) delete pglite.parsers[type];
+  for (let type = 0; type < 5000; type++) {
+    const parser = pg.types.getTypeParser(type);
+    if (parser !== pg.types.getTypeParser(0 as number)) pglite.parsers[type] = (text: string) => parser(text);
+  }
+}
+
+function toParameter(value: unknown): unknown {
+  const prepared = utils.prepareValue(value);
+  return Buffer.isBuffer(prepared) ? `\\x${prepared.toString('hex')}` : prepared;
+}
+
+export async function openEmbedded({ folder, seed, waitMs = 60_000 }: EmbeddedOptions = {}): Promise<EmbeddedDatabase> {
+  const pglite = await PGlite.create({ ...(folder && { dataDir: folder }), ...(seed && { loadDataDir: seed }) });
+  convertAsPgDoes(pglite);
+  const waiting: (() => void)[] = [];
+  let held = false;
+  let closed = false;
+
+  function acquire(): Promise<void> {
+    if (closed) return Promise.reject(new Outage('The embedded store is closed'));
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => {
+        waiting.splice(waiting.indexOf(take), 1);
+        reject(
+          new Error(
+            `The embedded store has one connection, and a transaction has held it for over ${waitMs} ms. Work that needs a second one needs DATABASE_URL.`,
+          ),
+        );
+      }, waitMs);
+      const take = (): void => {
+        clearTimeout(timer);
+        resolve();
+      };
+      waiting.push(take);
+      if (!held) passOn();
+    });
+  }
+
+  function passOn(): void {
+    const next = waiting.shift();
+    held = next !== undefined;
+    // PGlite answers within the same turn, so without this a busy store would starve sockets and timers.
+    if (next) setImmediate(next);
+  }
+
+  async function connect(): Promise<Connection> {
+    await acquire();
+    let released = false;
+    const check = (): void => {
+      if (released) throw new Error('This transaction has ended');
+    };
+    return {
+      async query<Row>(
+        text: string,
+        values: readonly unknown[] = [],
+        options?: QueryOptions,
+      ): Promise<QueryResult<Row>> {
+        check();
+        const shape = {
+          rowMode: options?.arrays ? 'array' : 'object',
+          ...(options?.rawDates && { parsers: RAW_DATES }),
+        } as const;
+        const { rows, fields, affectedRows } = await pglite.query<Row>(text, values.map(toParameter), shape);
+        return { rows, rowCount: affectedRows || rows.length, columns: fields.map(({ name }) => name) };
+      },
+      async script(text) {
+        check();
+        await pglite.exec(text);
+      },
+      release(discard = false) {
+        if (released) return;
+        released = true;
+        if (discard) pglite.exec('rollback').then(passOn, passOn);
+        else passOn();
+      },
+    };
+  }
+
+  async function alone<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
+    const connection = await connect();
+    try {
+      return await work(connection);
+    } finally {
+      connection.release();
+    }
+  }
+
+  return {
+    embedded: true,
+    address: folder ?? 'memory',
+    get busy() {
+      return held;
+    },
+    connect,
+    query: (text, values, options) => alone((connection) => connection.query(text, values, options)),
+    listen(channel, hear) {
+      // Inside another's transaction, LISTEN could be rolled back.
+      alone((connection) => connection.script(`listen ${pg.escapeIdentifier(channel)}`)).catch(() => {});
+      return pglite.onNotification((heard, payload) => heard === channel && hear(payload));
+    },
+    dump: () => alone(() => pglite.dumpDataDir('none')),
+    async close() {
+      if (closed) return;
+      const last = acquire();
+      closed = true;
+      await last;
+      await pglite.close();
+    },
+  };
+}

@@ -1,0 +1,5 @@
+import type { MigrationSet } from '../migrate.js';
+import { delivery } from './001-delivery.js';
+import { queues } from './002-queues.js';
+
+export const STORE_MIGRATIONS: MigrationSet = { owner: 'vetro', list: [delivery, queues] };
