@@ -1,7 +1,6 @@
-import { execFile } from 'node:child_process';
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
+import { makeCertificates } from './certificates.js';
 
 export const KAFKA_LOGIN = { user: 'vetro', password: 'p@ss/w0rd?' };
 
@@ -18,14 +17,10 @@ export interface Security {
   readonly sasl?: boolean | 'plain' | 'scram-sha-256' | 'scram-sha-512';
 }
 
-/** Writes a self-signed `cert.pem` for 127.0.0.1, its `key.pem`, and both as `store.pem`. */
-export async function makeCertificate(folder: string): Promise<void> {
-  const request = 'req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=vetro-test -keyout key.pem -out cert.pem';
-  await promisify(execFile)('openssl', [...request.split(' '), '-addext', 'subjectAltName=IP:127.0.0.1'], {
-    cwd: folder,
-  });
-  const parts = await Promise.all(['key.pem', 'cert.pem'].map((name) => readFile(join(folder, name))));
-  await writeFile(join(folder, 'store.pem'), Buffer.concat(parts));
+/** Makes the certificates, and the server's key and certificate as one `store.pem`. */
+export async function makeKeyStore(folder: string): Promise<void> {
+  const { serverKey, serverCert } = await makeCertificates(folder, KAFKA_LOGIN.user);
+  await writeFile(join(folder, 'store.pem'), Buffer.concat([await readFile(serverKey), await readFile(serverCert)]));
 }
 
 /** The server.properties of node `id`, counted from 0. */
@@ -45,7 +40,7 @@ listener.name.client.scram-sha-512.sasl.jaas.config=${modules}.scram.ScramLoginM
 ssl.keystore.type=PEM
 ssl.keystore.location=${join(folder, 'store.pem')}
 ssl.truststore.type=PEM
-ssl.truststore.location=${join(folder, 'cert.pem')}
+ssl.truststore.location=${join(folder, 'ca.pem')}
 listener.name.client.ssl.client.auth=${tls === 'mutual' ? 'required' : 'none'}`;
   return `process.roles=broker,controller
 node.id=${id}

@@ -7,11 +7,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { KAFKA_LOGIN, makeCertificate, type NodePorts, nodeConfig, type Security } from './kafka-config.js';
+import { KAFKA_LOGIN, makeKeyStore, type NodePorts, nodeConfig, type Security } from './kafka-config.js';
 import { kafkaClassPath } from './kafka-jars.js';
 import { freePort } from './ports.js';
-
-export { kafkaClassPath };
 
 export interface KafkaOptions extends Security {
   readonly nodes?: number;
@@ -63,7 +61,7 @@ export async function startKafka(options: KafkaOptions = {}): Promise<KafkaServe
   };
 
   try {
-    if (options.tls) await makeCertificate(folder);
+    if (options.tls) await makeKeyStore(folder);
     const format = ['kafka.tools.StorageTool', 'format', '-t', `A${randomBytes(16).toString('base64url').slice(1)}`];
     for (const bits of options.sasl ? [256, 512] : []) {
       format.push('--add-scram', `SCRAM-SHA-${bits}=[name=${KAFKA_LOGIN.user},password=${KAFKA_LOGIN.password}]`);
@@ -86,8 +84,8 @@ function urlOf(address: string, folder: string, { tls, sasl }: Security): string
   const login = sasl ? `${KAFKA_LOGIN.user}:${encodeURIComponent(KAFKA_LOGIN.password)}@` : '';
   const file = (name: string): string => encodeURIComponent(join(folder, name));
   const query = [
-    tls && `tls=true&ca=${file('cert.pem')}`,
-    tls === 'mutual' && `cert=${file('cert.pem')}&key=${file('key.pem')}`,
+    tls && `tls=true&ca=${file('ca.pem')}`,
+    tls === 'mutual' && `cert=${file('client.pem')}&key=${file('client.key')}`,
     sasl && `sasl=${sasl === true ? 'plain' : sasl}`,
   ].filter(Boolean);
   return `kafka://${login}${address}${query.length > 0 ? `?${query.join('&')}` : ''}`;

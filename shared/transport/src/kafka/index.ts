@@ -1,13 +1,53 @@
-import type { Log } from '@vetro/core';
 import type { Transport } from '../transport.js';
+import { backlogOf } from './backlog.js';
+import { Cluster } from './cluster.js';
+import { Dispatcher } from './dispatcher.js';
+import { partitionOf } from './partitioner.js';
+import { Producer } from './producer.js';
+import { KafkaSubscription } from './subscription.js';
+import { maxBodyBytesOf, type TopicDefaults, Topics } from './topics.js';
 import { parseKafkaUrl } from './url.js';
 
-export interface KafkaOptions {
-  readonly log: Log;
-  readonly partitions?: number | undefined;
-  readonly replicationFactor?: number | undefined;
-}
+export type KafkaOptions = TopicDefaults;
 
-export function createKafkaTransport(url: string, _options: KafkaOptions): Transport {
-  throw new Error(`The Kafka transport is not built yet: ${parseKafkaUrl(url).name}`);
+/** Queues as Kafka topics. It connects when first used. A wrong URL is a `UsageError`. */
+export function createKafkaTransport(url: string, options: KafkaOptions): Transport {
+  const cluster = new Cluster(parseKafkaUrl(url));
+  const topics = new Topics(cluster, options);
+  const producer = new Producer(cluster, topics);
+  const subscriptions = new Set<KafkaSubscription>();
+  const outage = (error: unknown): never => {
+    throw cluster.outage(error);
+  };
+
+  return {
+    system: 'kafka',
+    declare: (queues) => topics.declare(queues).catch(outage),
+    publish: (messages) => producer.publish(messages).catch(outage),
+
+    subscribe(topic, { group, capacity }, receive) {
+      const log = options.log.child({ topic, group });
+      const source = { topic, cluster, topics, log, dispatcher: new Dispatcher(topic, capacity, receive, log) };
+      const subscription = new KafkaSubscription(source, group, () => subscriptions.delete(subscription));
+      subscriptions.add(subscription);
+      return subscription;
+    },
+
+    async shape(queue) {
+      const topic = topics.cached(queue) ?? (await topics.load(queue).catch(outage));
+      return {
+        maxBodyBytes: maxBodyBytesOf(topic),
+        // By the count that `publish` would use now, even if this shape was kept while partitions were added.
+        partitionOf: (key) => partitionOf(key, (topics.cached(queue) ?? topic).leaders.length),
+      };
+    },
+
+    backlog: async (queue, group) => ({ messages: await backlogOf(cluster, topics, queue, group).catch(outage) }),
+
+    async close() {
+      await Promise.all([...subscriptions].map((subscription) => subscription.close()));
+      producer.close();
+      cluster.close();
+    },
+  };
 }

@@ -14,11 +14,12 @@ export interface KafkaSettings {
   readonly tls: { ca?: Buffer; cert?: Buffer; key?: Buffer } | undefined;
   readonly sasl: { mechanism: string; username: string; password: string } | undefined;
   readonly sessionTimeoutMs: number;
+  readonly maxDecompressedBytes: number;
 }
 
 const MECHANISMS = ['plain', 'scram-sha-256', 'scram-sha-512'];
 const FILES = ['ca', 'cert', 'key'] as const;
-const OPTIONS = ['tls', ...FILES, 'sasl', 'sessionTimeoutMs'];
+const OPTIONS = ['tls', ...FILES, 'sasl', 'sessionTimeoutMs', 'maxDecompressedBytes'];
 
 /** Every problem of a `kafka://` URL. The password appears in none. */
 export function checkKafkaUrl(url: string): string[] {
@@ -45,17 +46,21 @@ function read(url: string, problems: string[]): KafkaSettings | undefined {
   for (const name of new Set(options.keys())) {
     if (!OPTIONS.includes(name)) problems.push(`unknown Kafka option "${name}"; there are ${OPTIONS.join(', ')}`);
   }
+  const number = (name: string, fallback: number, min: number, max: number): number => {
+    const value = Number(options.get(name) ?? fallback);
+    if (!Number.isInteger(value) || value < min || value > max) {
+      problems.push(`the Kafka option ${name} must be a whole number from ${min} to ${max}`);
+    }
+    return value;
+  };
   const settings = {
     servers: readServers(hosts, problems),
     name: `kafka://${hosts}`,
     tls: readTls(options, problems),
     sasl: readSasl(login, options.get('sasl'), problems),
-    sessionTimeoutMs: Number(options.get('sessionTimeoutMs') ?? 10_000),
+    sessionTimeoutMs: number('sessionTimeoutMs', 10_000, 1000, 3_600_000),
+    maxDecompressedBytes: number('maxDecompressedBytes', 64 * 2 ** 20, 2 ** 20, 2 ** 30),
   };
-  const { sessionTimeoutMs } = settings;
-  if (!Number.isInteger(sessionTimeoutMs) || sessionTimeoutMs < 1000 || sessionTimeoutMs > 3_600_000) {
-    problems.push('the Kafka option sessionTimeoutMs must be a whole number from 1000 to 3600000');
-  }
   // With a bare "?" in the password, the rest of it was read as options, and the problems would quote it.
   if (problems.length > 0 && query.includes('@')) {
     problems.splice(

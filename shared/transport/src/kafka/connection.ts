@@ -1,0 +1,137 @@
+import { connect, isIP, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import { apiVersionsExchange, createWire, type Exchange, exchangeFor, type Versions, type Wire } from './kafkajs.js';
+import type { Address, KafkaSettings } from './url.js';
+
+const CONNECT_TIMEOUT_MS = 4000;
+export const REQUEST_TIMEOUT_MS = 10_000;
+const FETCH_API = 1;
+
+export interface RequestOptions {
+  readonly timeoutMs?: number;
+  /** Returns error codes as data, where kafkajs would throw the first. */
+  readonly keepErrors?: boolean;
+  /** Replaces parts of kafkajs's encoding or decoding. */
+  adapt?(exchange: Exchange, versions: Versions): Exchange | undefined;
+}
+
+/** One logged-in socket to one broker. Any failure or timeout closes it for good, and fails all that waits on it. */
+export class Connection {
+  readonly #wire: Wire;
+  readonly #ready: Promise<void>;
+  readonly #waiting = new Set<(error: unknown) => void>();
+  readonly #versions: Versions = {};
+  #socket: Socket | undefined;
+  #failure: unknown;
+
+  constructor({ host, port }: Address, { tls, sasl }: KafkaSettings) {
+    this.#wire = createWire(sasl, (onConnect) => {
+      const socket = tls
+        ? connectTls({ host, port, ...(isIP(host) ? {} : { servername: host }), ...tls }, onConnect)
+        : connect({ host, port }, onConnect);
+      const closed = (): void =>
+        this.close(new Error('the connection was closed (do tls and sasl match the listener?)'));
+      socket.setNoDelay(true).setKeepAlive(true, 30_000);
+      this.#socket = socket;
+      return socket
+        .on('error', (error) => this.close(error))
+        .on('end', closed)
+        .on('close', closed);
+    });
+    // Bytes that are not Kafka's would throw inside the socket's handler and end the process.
+    const processData = this.#wire.processData.bind(this.#wire);
+    this.#wire.processData = (bytes) => {
+      try {
+        processData(bytes);
+      } catch (cause) {
+        this.close(new Error('the server does not speak the Kafka protocol', { cause }));
+      }
+    };
+    this.#ready = this.#within(CONNECT_TIMEOUT_MS + (sasl || tls ? 4000 : 0), this.#open());
+    this.#ready.catch((error) => this.close(error));
+  }
+
+  get closed(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  /** Resolves to undefined if `adapt` declines to send. */
+  async request<T>(api: string, fields: object, options: RequestOptions = {}): Promise<T> {
+    await this.#ready;
+    if (this.closed) throw this.#failure;
+    const standard = exchangeFor(this.#versions, api, fields);
+    const exchange = options.adapt ? options.adapt(standard, this.#versions) : standard;
+    if (!exchange) return undefined as T;
+    if (options.keepErrors) exchange.response = { decode: exchange.response.decode, parse: (decoded) => decoded };
+    return this.#within(options.timeoutMs ?? REQUEST_TIMEOUT_MS, this.#wire.send(exchange) as Promise<T>);
+  }
+
+  close(reason: unknown = new Error('the connection was closed')): void {
+    if (this.closed) return;
+    this.#failure = reason;
+    // With an error, so that kafkajs clears its own timers too.
+    this.#socket?.destroy(new Error('closed'));
+    for (const fail of this.#waiting) fail(reason);
+  }
+
+  async #open(): Promise<void> {
+    await this.#wire.connect();
+    const answer = await this.#wire.send(apiVersionsExchange());
+    for (const api of (answer as { apiVersions: { apiKey: number; minVersion: number; maxVersion: number }[] })
+      .apiVersions) {
+      this.#versions[api.apiKey] = api;
+    }
+    if ((this.#versions[FETCH_API]?.maxVersion ?? 0) < 11) throw new Error('the broker is older than Kafka 2.4');
+    this.#wire.setVersions(this.#versions);
+    this.#wire.setSupportAuthenticationProtocol(true);
+    await this.#wire.authenticate();
+  }
+
+  #within<T>(timeoutMs: number, work: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => this.close(new Error(`no answer within ${timeoutMs} ms`)), timeoutMs);
+      const settle =
+        <V>(finish: (value: V) => void) =>
+        (value: V): void => {
+          clearTimeout(timer);
+          this.#waiting.delete(fail);
+          finish(value);
+        };
+      const fail = settle(reject);
+      this.#waiting.add(fail);
+      work.then(settle(resolve), fail);
+    });
+  }
+}
+
+/** Connections by broker, opened on demand. A broker answers each in order, so every kind of slow request has its own pool. */
+export class Pool {
+  readonly #settings: KafkaSettings;
+  readonly #connections = new Map<string, Connection>();
+  #closed = false;
+
+  constructor(settings: KafkaSettings) {
+    this.#settings = settings;
+  }
+
+  to(address: Address): Connection {
+    if (this.#closed) throw new Error('the transport is closed');
+    const name = `${address.host}:${address.port}`;
+    let connection = this.#connections.get(name);
+    if (!connection || connection.closed) {
+      connection = new Connection(address, this.#settings);
+      this.#connections.set(name, connection);
+    }
+    return connection;
+  }
+
+  /** Fails what is under way. The pool stays usable. */
+  interrupt(): void {
+    for (const connection of this.#connections.values()) connection.close();
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.interrupt();
+  }
+}

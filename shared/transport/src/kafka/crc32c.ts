@@ -1,0 +1,35 @@
+// Eight tables of 256, so that the loop takes eight bytes a turn.
+const TABLE = new Int32Array(8 * 256);
+const entry = (index: number): number => TABLE[index] as number;
+
+for (let byte = 0; byte < 256; byte++) {
+  let crc = byte;
+  for (let bit = 0; bit < 8; bit++) crc = crc & 1 ? (crc >>> 1) ^ 0x82f63b78 : crc >>> 1;
+  TABLE[byte] = crc;
+}
+for (let index = 256; index < TABLE.length; index++) {
+  const previous = entry(index - 256);
+  TABLE[index] = (previous >>> 8) ^ entry(previous & 255);
+}
+
+/** The Castagnoli checksum that guards a record batch. */
+export function crc32c(bytes: Buffer): number {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  let crc = -1;
+  let at = 0;
+  for (const last = bytes.length - 8; at <= last; at += 8) {
+    const low = crc ^ view.getInt32(at, true);
+    const high = view.getInt32(at + 4, true);
+    crc =
+      entry(1792 + (low & 255)) ^
+      entry(1536 + ((low >>> 8) & 255)) ^
+      entry(1280 + ((low >>> 16) & 255)) ^
+      entry(1024 + (low >>> 24)) ^
+      entry(768 + (high & 255)) ^
+      entry(512 + ((high >>> 8) & 255)) ^
+      entry(256 + ((high >>> 16) & 255)) ^
+      entry(high >>> 24);
+  }
+  for (; at < bytes.length; at++) crc = (crc >>> 8) ^ entry((crc ^ view.getUint8(at)) & 255);
+  return ~crc >>> 0;
+}

@@ -1,0 +1,120 @@
+import type { Checkpoint } from './checkpoint.js';
+import type { Batch, Fetched } from './fetch-response.js';
+import { type KafkaRecord, recordsOf } from './records.js';
+
+const MIN_LEAD_RECORDS = 32;
+
+/** Our place in one partition while we own it: what is fetched, delivered, acknowledged and committed. */
+export class Cursor {
+  readonly partition: number;
+  fetchOffset: number;
+  /** Fetched, and not yet being delivered. */
+  bufferedBytes = 0;
+  /** False until a fetch has told us where the partition ends. */
+  fetchedOnce = false;
+  revoked = false;
+  readonly #maxDecompressedBytes: number;
+  /** In order of delivery, so the first is the lowest. */
+  readonly #unacknowledged = new Set<number>();
+  #batches: Batch[] = [];
+  #records: Iterator<KafkaRecord, undefined> | undefined;
+  #head: KafkaRecord | undefined;
+  /** The offset after the last one delivered. */
+  #next: number;
+  #inheritedCeiling: number;
+  #ceiling = 0;
+  #committed = -1;
+  #envelopesPerRecord = 1;
+
+  constructor({ partition, offset, ceiling }: Checkpoint, maxDecompressedBytes: number) {
+    this.partition = partition;
+    this.fetchOffset = offset;
+    this.#next = offset;
+    this.#inheritedCeiling = ceiling;
+    this.#maxDecompressedBytes = maxDecompressedBytes;
+  }
+
+  add({ batches, endOffset, highWatermark }: Fetched): void {
+    if (!this.fetchedOnce) this.#inheritedCeiling = Math.min(this.#inheritedCeiling, highWatermark);
+    this.fetchedOnce = true;
+    for (const batch of batches) this.bufferedBytes += batch.bytes.length;
+    // Kept last first, to be taken from the end.
+    this.#batches = batches.toReversed().concat(this.#batches);
+    this.fetchOffset = Math.max(this.fetchOffset, endOffset ?? 0);
+  }
+
+  /** The next record, unless there is none or it lies above the committed ceiling. */
+  take(): KafkaRecord | undefined {
+    const record = this.#peek();
+    if (!record || record.offset >= this.#ceiling) return undefined;
+    this.#head = undefined;
+    this.#next = record.offset + 1;
+    this.#unacknowledged.add(record.offset);
+    this.#envelopesPerRecord += (record.properties.count - this.#envelopesPerRecord) / 8;
+    return record;
+  }
+
+  acknowledge(offset: number): void {
+    this.#unacknowledged.delete(offset);
+  }
+
+  mayHaveStarted(offset: number): boolean {
+    return offset < this.#inheritedCeiling;
+  }
+
+  get hasProgress(): boolean {
+    return this.#acknowledgedTo() !== this.#committed;
+  }
+
+  nearsCeiling(leadEnvelopes: number): boolean {
+    return this.#ceiling - this.#next < this.#leadRecords(leadEnvelopes) / 2;
+  }
+
+  /** What to commit. With no lead, it hands the partition over and says exactly what was delivered. */
+  checkpoint(leadEnvelopes: number): Checkpoint {
+    const lead = leadEnvelopes > 0 ? this.#leadRecords(leadEnvelopes) : 0;
+    const ceiling = Math.max(this.#next + lead, this.#inheritedCeiling);
+    // Until the answer comes, the broker may hold either ceiling.
+    this.#ceiling = Math.min(this.#ceiling, ceiling);
+    return { partition: this.partition, offset: this.#acknowledgedTo(), ceiling };
+  }
+
+  committed({ offset, ceiling }: Checkpoint): void {
+    this.#committed = offset;
+    this.#ceiling = ceiling;
+  }
+
+  revoke(): void {
+    this.revoked = true;
+    this.#batches = [];
+    this.#records = undefined;
+    this.#head = undefined;
+    this.bufferedBytes = 0;
+  }
+
+  #acknowledgedTo(): number {
+    return this.#unacknowledged.values().next().value ?? this.#next;
+  }
+
+  #leadRecords(leadEnvelopes: number): number {
+    return Math.max(MIN_LEAD_RECORDS, Math.ceil(leadEnvelopes / this.#envelopesPerRecord));
+  }
+
+  #peek(): KafkaRecord | undefined {
+    while (!this.#head) {
+      const record = this.#records?.next().value;
+      if (record) {
+        // A fetch returns whole batches, which may begin before the offset asked for.
+        if (record.offset >= this.#next) this.#head = record;
+        continue;
+      }
+      const batch = this.#batches.pop();
+      this.#records = batch && recordsOf(batch, this.#maxDecompressedBytes);
+      if (!batch) break;
+      this.bufferedBytes -= batch.bytes.length;
+    }
+    // Steps over gaps: compacted records, aborted transactions and their markers.
+    this.#next = this.#head?.offset ?? this.fetchOffset;
+    return this.#head;
+  }
+}

@@ -1,0 +1,18 @@
+const MIX = 0x5bd1e995;
+const scratch = Buffer.allocUnsafe(1024);
+
+/** The partition that Kafka's Java client gives a key: murmur2 of its UTF-8 bytes. */
+export function partitionOf(key: string, partitions: number): number {
+  const fits = key.length * 3 <= scratch.length;
+  const bytes = fits ? scratch : Buffer.from(key);
+  const length = fits ? scratch.write(key) : bytes.length;
+  const whole = length & ~3;
+  let hash = 0x9747b28c ^ length;
+  for (let at = 0; at < whole; at += 4) {
+    const word = Math.imul(bytes.readInt32LE(at), MIX);
+    hash = Math.imul(hash, MIX) ^ Math.imul(word ^ (word >>> 24), MIX);
+  }
+  if (length > whole) hash = Math.imul(hash ^ bytes.readUIntLE(whole, length - whole), MIX);
+  hash = Math.imul(hash ^ (hash >>> 13), MIX);
+  return ((hash ^ (hash >>> 15)) & 0x7fffffff) % partitions;
+}

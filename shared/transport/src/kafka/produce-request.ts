@@ -1,0 +1,113 @@
+import { crc32c } from './crc32c.js';
+
+type Field = string | Buffer;
+
+/** A record, measured so that a request is written into one buffer in one pass. */
+export interface Measured {
+  readonly key: string | undefined;
+  readonly body: Buffer;
+  /** Names and values, in turn. */
+  readonly headers: readonly Field[];
+  /** Of the key, the body and the headers, as encoded. */
+  readonly bytes: number;
+}
+
+export interface PartitionBatch {
+  readonly topic: string;
+  readonly partition: number;
+  readonly records: readonly Measured[];
+}
+
+export const BATCH_OVERHEAD_BYTES = 61;
+/** At most: its length, attributes, timestamp and offset. */
+export const RECORD_OVERHEAD_BYTES = 12;
+
+const varintBytes = (value: number): number => (value < 64 ? 1 : Math.ceil((33 - Math.clz32(value)) / 7));
+const lengthOf = (field: Field): number => (typeof field === 'string' ? Buffer.byteLength(field) : field.length);
+const prefixed = (length: number): number => varintBytes(length) + length;
+const recordBytes = (record: Measured, index: number): number => 2 + varintBytes(index) + record.bytes;
+
+export function measure(key: string | undefined, body: Buffer, headers: readonly Field[]): Measured {
+  let bytes = prefixed(key === undefined ? 0 : lengthOf(key)) + prefixed(body.length) + varintBytes(headers.length / 2);
+  for (const field of headers) bytes += prefixed(lengthOf(field));
+  return { key, body, headers, bytes };
+}
+
+/** The body of a produce request (versions 3 to 7) that waits for every in-sync replica. */
+export function encodeProduce(batches: readonly PartitionBatch[], timeoutMs: number, now: number): Buffer {
+  const topics = new Map<string, PartitionBatch[]>();
+  let size = 12;
+  for (const batch of batches) {
+    topics.set(batch.topic, [...(topics.get(batch.topic) ?? []), batch]);
+    size += 14 + batch.topic.length + BATCH_OVERHEAD_BYTES;
+    for (const record of batch.records) size += RECORD_OVERHEAD_BYTES + record.bytes;
+  }
+  const out = Buffer.allocUnsafe(size);
+  let at = out.writeInt16BE(-1); // no transaction
+  at = out.writeInt16BE(-1, at); // acks
+  at = out.writeInt32BE(timeoutMs, at);
+  at = out.writeInt32BE(topics.size, at);
+  for (const [topic, partitions] of topics) {
+    at = out.writeInt16BE(topic.length, at);
+    at += out.write(topic, at);
+    at = out.writeInt32BE(partitions.length, at);
+    for (const { partition, records } of partitions) {
+      const start = out.writeInt32BE(partition, at) + 4;
+      at = writeBatch(out, start, records, now);
+      out.writeInt32BE(at - start, start - 4);
+    }
+  }
+  return out.subarray(0, at);
+}
+
+function writeBatch(out: Buffer, start: number, records: readonly Measured[], now: number): number {
+  let at = start + BATCH_OVERHEAD_BYTES;
+  out.fill(0, start, at);
+  out[start + 16] = 2; // format version
+  out.writeInt32BE(records.length - 1, start + 23);
+  out.writeUIntBE(now, start + 29, 6); // first timestamp
+  out.writeUIntBE(now, start + 37, 6); // last timestamp
+  out.fill(255, start + 43, start + 51); // no producer id
+  out.writeInt32BE(records.length, start + 57);
+  for (const [index, record] of records.entries()) {
+    at = writeVarint(out, at, recordBytes(record, index));
+    out[at++] = 0; // attributes
+    out[at++] = 0; // timestamp, from the first
+    at = writeVarint(out, at, index);
+    at = record.key === undefined ? writeVarint(out, at, -1) : writeField(out, at, record.key);
+    at = writeField(out, at, record.body);
+    at = writeVarint(out, at, record.headers.length / 2);
+    for (const field of record.headers) at = writeField(out, at, field);
+  }
+  out.writeInt32BE(at - start - 12, start + 8);
+  out.writeUInt32BE(crc32c(out.subarray(start + 21, at)), start + 17);
+  return at;
+}
+
+function writeVarint(out: Buffer, start: number, value: number): number {
+  let at = start;
+  let rest = (value << 1) ^ (value >> 31);
+  for (; rest > 127; rest >>>= 7) out[at++] = (rest & 127) | 128;
+  out[at] = rest;
+  return at + 1;
+}
+
+function writeField(out: Buffer, start: number, field: Field): number {
+  if (typeof field !== 'string') {
+    const at = writeVarint(out, start, field.length);
+    out.set(field, at);
+    return at + field.length;
+  }
+  // For short ASCII, as most headers are, a loop beats two calls into the runtime.
+  if (field.length < 64) {
+    let seen = 0;
+    for (let index = 0; index < field.length; index++) {
+      const code = field.charCodeAt(index);
+      seen |= code;
+      out[start + 1 + index] = code;
+    }
+    if (seen < 128) return writeVarint(out, start, field.length) + field.length;
+  }
+  const at = writeVarint(out, start, Buffer.byteLength(field));
+  return at + out.write(field, at);
+}

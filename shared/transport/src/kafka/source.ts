@@ -1,0 +1,13 @@
+import type { Log } from '@vetro/core';
+import type { Cluster } from './cluster.js';
+import type { Dispatcher } from './dispatcher.js';
+import type { Topics } from './topics.js';
+
+/** What a subscription's parts share. */
+export interface Source {
+  readonly topic: string;
+  readonly cluster: Cluster;
+  readonly topics: Topics;
+  readonly dispatcher: Dispatcher;
+  readonly log: Log;
+}

@@ -1,0 +1,65 @@
+import type { Subscription } from '../transport.js';
+import { Fetcher } from './fetcher.js';
+import { Membership } from './membership.js';
+import { Signal } from './signal.js';
+import type { Source } from './source.js';
+
+const WATCH_MS = 3000;
+const WATCH_WHILE_FAILING_MS = 500;
+
+/** One member of a consumer group, reading one topic. */
+export class KafkaSubscription implements Subscription {
+  readonly #source: Source;
+  readonly #fetcher: Fetcher;
+  readonly #membership: Membership;
+  readonly #closing = new Signal();
+  readonly #onClosed: () => void;
+  #closed: Promise<void> | undefined;
+
+  constructor(source: Source, group: string, onClosed: () => void) {
+    this.#source = source;
+    this.#onClosed = onClosed;
+    this.#fetcher = new Fetcher(source, () => this.#reload());
+    this.#membership = new Membership(source, group, () => this.#fetcher.restart());
+    void this.#watchTopic();
+  }
+
+  get problem(): string | undefined {
+    const failure = this.#membership.failure ?? this.#fetcher.failure;
+    return failure ? this.#source.cluster.outage(failure).message : undefined;
+  }
+
+  setCapacity(envelopes: number): void {
+    this.#source.dispatcher.setCapacity(envelopes);
+  }
+
+  async stop(): Promise<void> {
+    this.#source.dispatcher.stop();
+    this.#fetcher.close();
+  }
+
+  close(): Promise<void> {
+    this.#closed ??= this.stop()
+      .then(() => this.#membership.close())
+      .finally(this.#onClosed);
+    this.#closing.notify();
+    return this.#closed;
+  }
+
+  /** No broker tells a consumer of new partitions, or that its topic was replaced. */
+  async #watchTopic(): Promise<void> {
+    while (!this.#closed) {
+      await this.#closing.wait(this.problem ? WATCH_WHILE_FAILING_MS : WATCH_MS);
+      await this.#reload();
+    }
+  }
+
+  async #reload(): Promise<void> {
+    const { topic, topics } = this.#source;
+    if (this.#closed) return;
+    // Heartbeats and fetches meet the same failure, and report it.
+    const layout = await topics.load(topic).catch(() => undefined);
+    if (layout) this.#membership.notice(layout);
+    this.#fetcher.follow();
+  }
+}
