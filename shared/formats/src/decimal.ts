@@ -26,19 +26,20 @@ export function readingsOf(text: string): Readings {
   const amount = AMOUNT.exec(
     text
       .trim()
+      .replace(/[！-～]/g, (wide) => wide.normalize('NFKC'))
       .replace('−', '-')
       .replace(/^\((.*)\)$/, '-$1')
       .replace(/[.,][-–]$/, ''),
   );
   if (!amount) return {};
-  const [, before = '', after = '', digits = '', exponent = '0', trailing = ''] = amount;
+  const [, before = '', after = '', digits = '', exponent, trailing = ''] = amount;
   const sign = before + after + trailing;
   if (sign.length > 1 || !/\d/.test(digits)) return {};
   const readings: Readings = {};
   for (const mark of ['.', ','] as const) {
     const parts = DIGITS[mark].exec(digits);
-    if (!parts || parts[1]?.includes(mark)) continue;
-    const value = plainDecimal((parts[1] ?? '').replace(/\D/g, ''), parts[3] ?? '', Number(exponent));
+    if (!parts || parts[1]?.includes(mark) || (exponent && parts[2])) continue;
+    const value = plainDecimal((parts[1] ?? '').replace(/\D/g, ''), parts[3] ?? '', Number(exponent ?? 0));
     readings[mark] = sign === '-' && value !== '0' ? `-${value}` : value;
   }
   return readings;

@@ -88,11 +88,19 @@ function unmarkedDecoder(): Decode {
   };
 }
 
+const NOT_WINDOWS_1252 = [
+  // Bytes that it lacks.
+  /[\x81\x8d\x8f\x90\x9d]/,
+  // Words with no plain letter in them, as in Cyrillic and East Asian code pages.
+  /([\x80-\x9f\xa1-\xff])(?!\1\1)[\x80-\x9f\xa1-\xff]{3}/,
+  // UTF-8 with a stray byte.
+  /[\xc2\xc3][\x80-\xbf]|\xe2[\x80\x82][\x80-\xbf]/,
+];
+
 function decodeLine(latin1: string, index: number): string {
   const bytes = Buffer.from(latin1, 'latin1');
   if (isUtf8(bytes)) return bytes.toString();
-  // Bytes that Windows-1252 lacks, or a whole word of accented letters, mean some other code page.
-  if (/[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{5}|[\x80-\xff]{8}/.test(latin1)) throw new UnknownCodePage(index);
+  if (NOT_WINDOWS_1252.some((sign) => sign.test(latin1))) throw new UnknownCodePage(index);
   return decodeWindows1252(bytes);
 }
 

@@ -7,6 +7,8 @@ export interface Layout {
   /** The names from the root down to the element whose children are the records. Empty if the root is the record. */
   readonly listPath: readonly string[];
   readonly recordName: string | undefined;
+  /** The caller named the list, so elements like its records elsewhere belong to another. */
+  readonly isListNamed?: boolean;
 }
 
 const DEEPEST_LIST = 5;
@@ -22,10 +24,17 @@ export function findLayout(head: string, { matchColumn, listName }: Reading): La
     for (const child of element.children) places.push({ element: child, path: childPath });
   }
   const isKnown = (name: string): boolean => matchColumn?.(name) !== undefined;
-  const list = places.find(({ element }) => listName !== undefined && plainName(element.name) === plainName(listName));
+  const isListName = (name: string): boolean => listName !== undefined && plainName(name) === plainName(listName);
+  const list = places.find(
+    ({ element }) => isListName(element.name) && (element.children.length > 0 || element.text.trim() === ''),
+  );
   if (list) {
     const { children, name } = list.element;
-    return { listPath: [...list.path, name], recordName: children.find((child) => !isLeaf(child))?.name };
+    return {
+      listPath: [...list.path, name],
+      recordName: children.find((child) => !isLeaf(child))?.name,
+      isListNamed: true,
+    };
   }
   // A list's own attributes describe the export, so they count only when nothing under it is known.
   const first =
@@ -53,7 +62,8 @@ function partialTree(head: string): Element | undefined {
     root ??= element;
   });
   parser.on('text', (text) => {
-    if (root && open.length === 1) root.text += text;
+    const element = open.at(-1);
+    if (element) element.text += text;
   });
   parser.on('closetag', () => open.pop());
   try {

@@ -12,7 +12,7 @@ const DEEPEST = 10_000;
 export async function* readXml(cursor: Cursor, reading: Reading, given?: Layout): AsyncGenerator<FileRecord> {
   if (!(await cursor.skipSpace())) return;
   const head = await cursor.peek(HEAD_CHARACTERS);
-  const { listPath, recordName } = given ?? findLayout(head.slice(0, HEAD_CHARACTERS), reading);
+  const { listPath, recordName, isListNamed } = given ?? findLayout(head.slice(0, HEAD_CHARACTERS), reading);
   const linesAbove = cursor.line - 1;
   const parser = new SaxesParser();
   const records: FileRecord[] = [];
@@ -37,7 +37,8 @@ export async function* readXml(cursor: Cursor, reading: Reading, given?: Layout)
     const element = elementOf(tag);
     if (path.length + open.length >= DEEPEST) throw new Error(`elements nest more than ${DEEPEST} levels deep`);
     if (open.length === 0) {
-      if (path.length !== listPath.length || path.some((name, index) => name !== listPath[index])) {
+      const isInList = path.length >= listPath.length && path.at(-1) === listPath.at(-1);
+      if (!isInList && (isListNamed || element.name !== recordName || path.length < listPath.length)) {
         path.push(element.name);
         return dropPending();
       }
