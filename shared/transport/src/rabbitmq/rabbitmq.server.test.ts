@@ -134,9 +134,14 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
 
   it('gives back the excess when small packs are followed by full ones', async () => {
     const { send, listen, waiting } = open();
-    await send(numbers(1500), { count: 1 });
-    await send(numbers(2000).slice(1500), { count: 200 });
+    await send(numbers(2500), { count: 1 });
+    await send(numbers(3000).slice(2500), { count: 200 });
     const { got } = listen(500);
+    await eventually(() => {
+      for (const delivery of got.slice(0, 2000)) delivery.ack();
+      return got.length === 2500;
+    });
+    // The last 500 small packs fill the window, and one acknowledgement opens all of it.
     await eventually(() => {
       const seen = got.some((delivery) => delivery.redelivered);
       if (!seen) for (const delivery of got) delivery.ack();
@@ -146,11 +151,11 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
     await eventually(
       () => {
         for (const delivery of got) delivery.ack();
-        return got.length >= 2000;
+        return got.length >= 3000;
       },
       { intervalMs: 2 },
     );
-    expect(texts(got)).toEqual(numbers(2000));
+    expect(texts(got)).toEqual(numbers(3000));
   });
 
   it('widens its window for plain messages without causing a redelivery', async () => {

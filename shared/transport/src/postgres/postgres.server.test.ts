@@ -1,0 +1,119 @@
+import { isOutage, silentLog, systemClock } from '@vetro/core';
+import { type Database, migrate, openDatabase, STORE_MIGRATIONS } from '@vetro/store';
+import {
+  createDatabase,
+  describeWith,
+  eventually,
+  startProxy,
+  type TestDatabase,
+  uniquePrefix,
+} from '@vetro/test-servers';
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { describeConformance } from '../conformance.js';
+import { createPostgresTransport } from './index.js';
+
+const stoppedClock = { now: () => 0, after: () => () => {} };
+const texts = (deliveries) => deliveries.map((delivery) => String(delivery.body));
+
+describeWith('postgres', 'the Postgres transport', () => {
+  let server: TestDatabase;
+  let database: Database;
+  beforeAll(async () => {
+    server = await createDatabase();
+    database = await openDatabase(server.url, { log: silentLog });
+    await migrate(database, [STORE_MIGRATIONS]);
+  });
+  afterAll(async () => {
+    await database.close();
+    await server.drop();
+  });
+
+  describeConformance(() => createPostgresTransport(database, { log: silentLog, clock: systemClock }));
+
+  function open(queue, clock = systemClock, store = database) {
+    const transport = createPostgresTransport(store, { log: silentLog, clock });
+    onTestFinished(() => transport.close());
+    const got = [];
+    return {
+      transport,
+      got,
+      send: (...bodies) => transport.publish(bodies.map((body) => ({ queue, body: Buffer.from(body) }))),
+      listen: (capacity = 10) => transport.subscribe(queue, { group: 'g', capacity }, (batch) => got.push(...batch)),
+    };
+  }
+  const expire = (table, queue) =>
+    database.query(`update vetro.${table} set leased_until = '-infinity' where queue = $1`, [queue]);
+
+  it('wakes another process by notification, with no poll', async () => {
+    const queue = `${uniquePrefix()} o'neill`;
+    const [writer, reader] = [open(queue), open(queue, stoppedClock)];
+    reader.listen(10_000);
+    for (const text of ['first', 'second']) {
+      await eventually(async () => {
+        await writer.send(text);
+        expect(texts(reader.got)).toContain(text);
+      });
+    }
+  });
+
+  it('renews its leases, and revokes one that another worker has taken', async () => {
+    const queue = uniquePrefix();
+    let tick = () => {};
+    let nowMs = 0;
+    const after = (_, callback) => {
+      tick = () => {
+        nowMs += 5000;
+        callback();
+      };
+      return () => {};
+    };
+    const [slow, heir] = [open(queue, { now: () => nowMs, after }), open(queue)];
+    await slow.send('work');
+    slow.listen(1);
+    await eventually(() => slow.got.length === 1);
+    await expire('queue_messages', queue);
+    tick();
+    await eventually(async () =>
+      expect(await slow.transport.backlog(queue, 'g')).toEqual({ messages: 0, envelopes: 0 }),
+    );
+
+    await expire('queue_messages', queue);
+    heir.listen();
+    await eventually(() => heir.got[0]?.redelivered === true);
+    expect(slow.got[0].revoked).toBe(false);
+    tick();
+    await eventually(() => slow.got[0].revoked);
+  });
+
+  it("hands a dead single consumer's messages on in order", async () => {
+    const queue = uniquePrefix();
+    const [dead, heir] = [open(queue, stoppedClock), open(queue)];
+    for (const { transport } of [dead, heir]) await transport.declare([{ name: queue, singleConsumer: true }]);
+    await dead.send('a', 'b', 'c');
+    dead.listen(2);
+    await eventually(() => dead.got.length === 2);
+    await expire('queue_seats', queue);
+    heir.listen();
+    await eventually(() => expect(texts(heir.got)).toEqual(['a', 'b', 'c']));
+  });
+
+  it('reports an outage, keeps its acknowledgements, and resumes', async () => {
+    const queue = uniquePrefix();
+    const proxy = await startProxy(server.url);
+    const distant = await openDatabase(proxy.url, { log: silentLog });
+    onTestFinished(() => distant.close().finally(proxy.close));
+    const { send, listen, got } = open(queue, systemClock, distant);
+    await send('before');
+    const subscription = listen();
+    await eventually(() => got.length === 1);
+    proxy.cut();
+    got[0].ack();
+    await expect(send('refused')).rejects.toSatisfy(isOutage);
+    await eventually(() => expect(subscription.problem).toContain(new URL(proxy.url).host));
+    proxy.restore();
+    await eventually(() => send('after'));
+    await eventually(() => expect(texts(got)).toEqual(['before', 'after']));
+    const { rows } = await database.query('select body from vetro.queue_messages where queue = $1', [queue]);
+    expect([texts(rows), subscription.problem]).toEqual([['after'], undefined]);
+  });
+});
