@@ -15,21 +15,22 @@ for (let index = 256; index < TABLE.length; index++) {
 /** The Castagnoli checksum that guards a record batch. */
 export function crc32c(bytes: Buffer): number {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const table = TABLE; // a bundler makes the constant a variable, which the loop would load each time
   let crc = -1;
   let at = 0;
   for (const last = bytes.length - 8; at <= last; at += 8) {
     const low = crc ^ view.getInt32(at, true);
     const high = view.getInt32(at + 4, true);
     crc =
-      entry(1792 + (low & 255)) ^
-      entry(1536 + ((low >>> 8) & 255)) ^
-      entry(1280 + ((low >>> 16) & 255)) ^
-      entry(1024 + (low >>> 24)) ^
-      entry(768 + (high & 255)) ^
-      entry(512 + ((high >>> 8) & 255)) ^
-      entry(256 + ((high >>> 16) & 255)) ^
-      entry(high >>> 24);
+      (table[1792 + (low & 255)] as number) ^
+      (table[1536 + ((low >>> 8) & 255)] as number) ^
+      (table[1280 + ((low >>> 16) & 255)] as number) ^
+      (table[1024 + (low >>> 24)] as number) ^
+      (table[768 + (high & 255)] as number) ^
+      (table[512 + ((high >>> 8) & 255)] as number) ^
+      (table[256 + ((high >>> 16) & 255)] as number) ^
+      (table[high >>> 24] as number);
   }
-  for (; at < bytes.length; at++) crc = (crc >>> 8) ^ entry((crc ^ view.getUint8(at)) & 255);
+  for (; at < bytes.length; at++) crc = (crc >>> 8) ^ (table[(crc ^ view.getUint8(at)) & 255] as number);
   return ~crc >>> 0;
 }

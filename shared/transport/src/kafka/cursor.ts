@@ -10,13 +10,17 @@ export class Cursor {
   fetchOffset: number;
   /** Fetched, and not yet being delivered. */
   bufferedBytes = 0;
+  /** The size in memory of the batch being delivered. */
+  openBytes = 0;
   /** False until a fetch has told us where the partition ends. */
   fetchedOnce = false;
   revoked = false;
   readonly #maxDecompressedBytes: number;
   /** In order of delivery, so the first is the lowest. */
   readonly #unacknowledged = new Set<number>();
-  #batches: Batch[] = [];
+  /** Each with the offset that was asked for: a fetch returns whole batches, which may begin earlier. */
+  #batches: (Batch & { from: number })[] = [];
+  #from = 0;
   #records: Iterator<KafkaRecord, undefined> | undefined;
   #head: KafkaRecord | undefined;
   /** The offset after the last one delivered. */
@@ -39,7 +43,10 @@ export class Cursor {
     this.fetchedOnce = true;
     for (const batch of batches) this.bufferedBytes += batch.bytes.length;
     // Kept last first, to be taken from the end.
-    this.#batches = batches.toReversed().concat(this.#batches);
+    this.#batches = batches
+      .map((batch) => ({ ...batch, from: this.fetchOffset }))
+      .reverse()
+      .concat(this.#batches);
     this.fetchOffset = Math.max(this.fetchOffset, endOffset ?? 0);
   }
 
@@ -103,14 +110,15 @@ export class Cursor {
   #peek(): KafkaRecord | undefined {
     while (!this.#head) {
       const record = this.#records?.next().value;
+      this.openBytes = record?.batchBytes ?? 0;
       if (record) {
-        // A fetch returns whole batches, which may begin before the offset asked for.
-        if (record.offset >= this.#next) this.#head = record;
+        if (record.offset >= this.#from) this.#head = record;
         continue;
       }
       const batch = this.#batches.pop();
       this.#records = batch && recordsOf(batch, this.#maxDecompressedBytes);
       if (!batch) break;
+      this.#from = batch.from;
       this.bufferedBytes -= batch.bytes.length;
     }
     // Steps over gaps: compacted records, aborted transactions and their markers.

@@ -8,8 +8,12 @@ import { Signal } from './signal.js';
 
 /** However large the capacity, large messages pause delivery here. */
 const MAX_HELD_BYTES = 64 * 1024 * 1024;
+/** Such a batch is finished before another is expanded, or each partition could hold one. */
+const LARGE_BATCH_BYTES = 8 * 1024 * 1024;
 const ENVELOPES_PER_TURN = 64;
 const MIN_LEAD_ENVELOPES = 2000;
+
+const holdsLargeBatch = (cursor: Cursor): boolean => cursor.openBytes > LARGE_BATCH_BYTES;
 
 /** Hands fetched records to the consumer as capacity allows, taking the partitions in turn. */
 export class Dispatcher {
@@ -96,8 +100,10 @@ export class Dispatcher {
     const deliveries: Delivery[] = [];
     for (let dry = 0; dry < cursors.length && this.#hasRoom(); ) {
       const before = deliveries.length;
-      this.#takeTurn(cursors[this.#turn++ % cursors.length] as Cursor, deliveries);
-      dry = deliveries.length > before ? 0 : dry + 1;
+      const large = cursors.find(holdsLargeBatch);
+      this.#takeTurn(large ?? (cursors[this.#turn++ % cursors.length] as Cursor), deliveries);
+      const moved = deliveries.length > before || (large && !holdsLargeBatch(large));
+      dry = moved ? 0 : dry + 1;
     }
     this.drained.notify();
     if (this.nearsCeiling) this.commitWanted.notify();

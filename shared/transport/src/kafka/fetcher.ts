@@ -7,7 +7,7 @@ import { backoffMs, Signal } from './signal.js';
 import type { Source } from './source.js';
 
 /** The broker answers as soon as it has a record, so this only paces an idle consumer. */
-const WAIT_MS = 1000;
+const WAIT_MS = 2000;
 // A batch above these limits still comes whole when its partition is asked for first, which each is in turn.
 const PARTITION_BYTES = 1024 * 1024;
 const FETCH_BYTES = 4 * 1024 * 1024;

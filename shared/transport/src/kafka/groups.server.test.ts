@@ -114,9 +114,10 @@ describeWith('kafka', 'Kafka groups and topics', ({ kafka: url }) => {
   it('goes on from the oldest record when retention has passed its offset', async () => {
     const { transport, queue, group, send, listen } = await scene(url, { partitions: 1 });
     await send(numbers(0, 10));
-    await withAdmin(url, (admin) =>
-      admin.deleteTopicRecords({ topic: queue, partitions: [{ partition: 0, offset: '6' }] }),
-    );
+    await withAdmin(url, async (admin) => {
+      await admin.fetchTopicMetadata({ topics: [queue] });
+      await admin.deleteTopicRecords({ topic: queue, partitions: [{ partition: 0, offset: '6' }] });
+    });
     expect(await transport.backlog(queue, group)).toEqual({ messages: 4 });
     const { got, until } = listen();
     await until(4);

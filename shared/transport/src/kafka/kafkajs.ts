@@ -15,7 +15,9 @@ import type { KafkaSettings } from './url.js';
 
 /** A request, and how to read its response. */
 export interface Exchange {
-  request: { apiKey: number; apiVersion: number; apiName: string; encode(): Promise<unknown> };
+  request: { apiKey: number; apiVersion: number; apiName: string };
+  /** Sent in place of what kafkajs would encode. */
+  body?: Buffer;
   response: { decode(bytes: Buffer): unknown; parse(decoded: unknown): unknown };
 }
 
@@ -30,6 +32,7 @@ export interface Wire {
   setSupportAuthenticationProtocol(supported: boolean): void;
 }
 
+const CLIENT_ID = 'vetro';
 const nothing = (): void => {};
 const logger = { debug: nothing, info: nothing, warn: nothing, error: nothing, namespace: () => logger };
 
@@ -37,7 +40,7 @@ const logger = { debug: nothing, info: nothing, warn: nothing, error: nothing, n
 export function createWire(sasl: KafkaSettings['sasl'], open: (onConnect: () => void) => Socket): Wire {
   const wire = new KafkajsConnection({
     logger,
-    clientId: 'vetro',
+    clientId: CLIENT_ID,
     sasl: sasl && { ...sasl },
     socketFactory: ({ onConnect }: { onConnect(): void }) => open(onConnect),
     connectionTimeout: 60_000,
@@ -48,7 +51,39 @@ export function createWire(sasl: KafkaSettings['sasl'], open: (onConnect: () => 
   const queue = wire.requestQueue;
   const schedule = queue.scheduleCheckPendingRequests.bind(queue);
   queue.scheduleCheckPendingRequests = () => queue.pending.length > 0 && schedule();
+
+  // The original would copy a body twice more on its way to the socket.
+  const send = wire.send.bind(wire);
+  wire.send = async (exchange: Exchange): Promise<unknown> => {
+    const { request, response, body } = exchange;
+    if (!body) return send(exchange);
+    await wire.authenticate();
+    const correlationId = wire.nextCorrelationId();
+    const sendRequest = (): void => {
+      wire.socket.cork();
+      wire.socket.write(headerOf(request, correlationId, body));
+      wire.socket.write(body);
+      wire.socket.uncork();
+    };
+    const { payload } = await new Promise<{ payload: Buffer }>((resolve, reject) => {
+      queue.push({ entry: { ...request, correlationId, resolve, reject }, expectResponse: true, sendRequest });
+    });
+    const decoded = (await response.decode(payload)) as { clientSideThrottleTime?: number };
+    queue.maybeThrottle(decoded.clientSideThrottleTime);
+    return response.parse(decoded);
+  };
   return wire;
+}
+
+function headerOf({ apiKey, apiVersion }: Exchange['request'], correlationId: number, body: Buffer): Buffer {
+  const header = Buffer.allocUnsafe(14 + CLIENT_ID.length);
+  header.writeInt32BE(header.length - 4 + body.length);
+  header.writeInt16BE(apiKey, 4);
+  header.writeInt16BE(apiVersion, 6);
+  header.writeInt32BE(correlationId, 8);
+  header.writeInt16BE(CLIENT_ID.length, 12);
+  header.write(CLIENT_ID, 14);
+  return header;
 }
 
 /** The newest form of a request that both sides know. */
@@ -57,9 +92,6 @@ export function exchangeFor(versions: Versions, api: string, fields: object): Ex
 }
 
 export const apiVersionsExchange = (): Exchange => protocol.requests.ApiVersions.protocol({ version: 2 })();
-
-/** Bytes that we encoded, in the form that kafkajs takes for a request's body. */
-export const bodyOf = (bytes: Buffer) => async (): Promise<unknown> => ({ buf: bytes, buffer: bytes });
 
 /** An error code from a broker. `type` is its name in the protocol. */
 export type BrokerError = Error & { readonly type: string; readonly retriable: boolean };

@@ -119,6 +119,16 @@ describeWith('kafka', 'Kafka with other clients', ({ kafka: url }) => {
     await drained();
   });
 
+  it('finishes one huge batch before it expands the next', async () => {
+    const { queue, listen } = await scene(url, { partitions: 2 });
+    const value = Buffer.alloc(50_000);
+    const messages = [0, 1].flatMap((partition) => Array(200).fill({ partition, value }));
+    await (await plainProducer()).send({ topic: queue, messages, compression: CompressionTypes.GZIP });
+    const { got, until } = listen({ capacity: 10 });
+    await until(400);
+    expect(new Set(got.slice(0, 200).map(({ position }) => position.split(':')[1])).size).toBe(1);
+  });
+
   it('leaves out aborted transactions, and commits past their markers', async () => {
     const { queue, listen, drained } = await scene(url, { partitions: 1 });
     const producer = await plainProducer({ transactionalId: queue, idempotent: true, maxInFlightRequests: 1 });

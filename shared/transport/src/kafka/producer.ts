@@ -4,7 +4,7 @@ import type { Outgoing } from '../transport.js';
 import type { Cluster } from './cluster.js';
 import { Pool, REQUEST_TIMEOUT_MS } from './connection.js';
 import { headersOf } from './headers.js';
-import { type BrokerError, bodyOf, errorOf, typeOf } from './kafkajs.js';
+import { type BrokerError, errorOf, typeOf } from './kafkajs.js';
 import { Lane, type Publication } from './lane.js';
 import { partitionOf } from './partitioner.js';
 import { encodeProduce, type Measured, measure } from './produce-request.js';
@@ -140,13 +140,13 @@ export class Producer {
 
   async #request(leader: number, batches: readonly Batch[]): Promise<Answer> {
     const connection = this.#pool.to(this.#cluster.addressOf(leader));
-    const encode = bodyOf(encodeProduce(batches, REQUEST_TIMEOUT_MS - 2000, Date.now()));
+    const body = encodeProduce(batches, REQUEST_TIMEOUT_MS - 2000, Date.now());
     return connection.request<Answer>(
       'Produce',
       { acks: -1, topicData: [] },
       {
         keepErrors: true,
-        adapt: ({ request, response }) => ({ request: { ...request, encode }, response }),
+        adapt: (exchange) => ({ ...exchange, body }),
       },
     );
   }

@@ -11,6 +11,8 @@ export interface KafkaRecord {
   readonly key: string | undefined;
   readonly body: Buffer | null;
   readonly properties: Properties;
+  /** Of the whole batch, once expanded. */
+  readonly batchBytes: number;
 }
 
 /** On the delivery that stands for a batch that cannot be read. Its value says why; the body is the raw batch. */
@@ -47,6 +49,7 @@ export function* recordsOf(batch: Batch, maxDecompressedBytes: number): Generato
         key,
         body,
         properties: readProperties(reader),
+        batchBytes: reader.bytes.length,
       };
     }
   } catch (error) {
@@ -54,6 +57,6 @@ export function* recordsOf(batch: Batch, maxDecompressedBytes: number): Generato
     const properties = readProperties(new Reader(Buffer.alloc(1)));
     properties.headers[UNREADABLE_HEADER] =
       `The Kafka batch at offsets ${firstOffset} to ${endOffset - 1} cannot be read: ${reasonOf(error)}`;
-    yield { offset: endOffset - 1, timestamp, key: undefined, body: bytes, properties };
+    yield { offset: endOffset - 1, timestamp, key: undefined, body: bytes, properties, batchBytes: bytes.length };
   }
 }

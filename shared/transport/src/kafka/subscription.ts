@@ -4,7 +4,7 @@ import { Membership } from './membership.js';
 import { Signal } from './signal.js';
 import type { Source } from './source.js';
 
-const WATCH_MS = 3000;
+const WATCH_MS = 5000;
 const WATCH_WHILE_FAILING_MS = 500;
 
 /** One member of a consumer group, reading one topic. */

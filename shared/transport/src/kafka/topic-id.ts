@@ -1,5 +1,5 @@
 import type { Connection } from './connection.js';
-import { bodyOf, errorOf } from './kafkajs.js';
+import { errorOf } from './kafkajs.js';
 import { Reader } from './reader.js';
 
 const VERSION = 10;
@@ -16,7 +16,8 @@ export async function topicIdOf(connection: Connection, topic: string): Promise<
       adapt({ request }, versions) {
         if ((versions[request.apiKey]?.maxVersion ?? 0) < VERSION) return undefined;
         return {
-          request: { ...request, apiVersion: VERSION, encode: bodyOf(encode(topic)) },
+          request: { ...request, apiVersion: VERSION },
+          body: encode(topic),
           response: { decode, parse: (decoded) => (decoded as { id: string }).id },
         };
       },
