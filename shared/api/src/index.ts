@@ -1,2 +1,7 @@
+export * from './exports/aggregation.js';
 export * from './exports/core.js';
+export * from './exports/enrichment.js';
 export * from './exports/formats.js';
+export * from './exports/routing.js';
+export * from './exports/runtime.js';
+export * from './exports/sql.js';

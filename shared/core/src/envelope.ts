@@ -1,4 +1,5 @@
 import { reasonOf } from './errors.js';
+import type { Reply } from './source.js';
 
 export const ENVELOPE_VERSION = 1;
 
@@ -25,6 +26,10 @@ export interface Marks {
   readonly submission?: string | undefined;
   readonly replyTo?: string | undefined;
   readonly correlationId?: string | undefined;
+  /** An answer that an earlier stage made for the caller. */
+  readonly reply?: Reply | undefined;
+  /** The flow made it from another message, whose `original` it carries. */
+  readonly derived?: boolean | undefined;
   readonly traceparent?: string | undefined;
   readonly tracestate?: string | undefined;
   /** Traces of the messages that this one was made from. */

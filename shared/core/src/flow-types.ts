@@ -1,5 +1,3 @@
-import type { Executor } from './executor.js';
-
 type NamesIn<Keys> = Keys extends readonly { readonly name: infer Name extends string }[] ? Name : never;
 
 // A step whose keys are known only at run time (plain `string`) is left to the run-time check.
@@ -20,6 +18,6 @@ export type Unmet<Steps, Have extends string = never, Found extends string = nev
   : Found;
 
 /** The type that a flow must have for these steps to be added: anything, or a sentence that no flow is. */
-export type Ready<Steps extends readonly Executor[], Have extends string> = [Unmet<Steps, Have>] extends [never]
+export type Ready<Steps, Have extends string> = [Unmet<Steps, Have>] extends [never]
   ? unknown
   : `A step needs the key '${Unmet<Steps, Have>}', which nothing before it gives`;

@@ -72,10 +72,10 @@ export interface Flow<Input = unknown, Have extends string = string, Result exte
   (input: Input, options?: CallOptions): Promise<MessageView<Result>>;
 
   /** Adds a stage, with options before its steps if it has any. */
-  stage<const Steps extends readonly Executor[]>(
+  stage<Steps extends readonly [optionsOrStep: StageOptions | Executor, ...Executor[]] | readonly Executor[]>(
     this: Ready<Steps, Have>,
     name: string,
-    ...steps: Steps | readonly [options: StageOptions & { execute?: never }, ...Steps]
+    ...steps: Steps
   ): Flow<Input, Have | GivesOf<Steps[number]>, Result | GivesOf<Steps[number]>>;
 
   /**
@@ -106,7 +106,7 @@ export function flowOf(definition: FlowDefinition): Flow {
     stage(name: string, ...rest: (Executor | StageOptions)[]): Flow {
       checkName('A stage', name);
       const options =
-        rest[0] && !('execute' in rest[0]) && typeof rest[0] === 'object' ? (rest.shift() as StageOptions) : {};
+        rest[0] && typeof rest[0] === 'object' && !('execute' in rest[0]) ? (rest.shift() as StageOptions) : {};
       return flowOf({ ...definition, stages: [...definition.stages, ...cutStage(name, rest as Executor[], options)] });
     },
     afterwards: (keep: readonly Key[]): Flow =>

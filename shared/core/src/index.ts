@@ -19,6 +19,7 @@ export * from './message.js';
 export * from './names.js';
 export * from './run.js';
 export * from './scope.js';
+export * from './settings.js';
 export * from './slice.js';
 export * from './source.js';
 export * from './sql.js';

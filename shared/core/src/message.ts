@@ -1,4 +1,4 @@
-import { bodyBytes, type Envelope, type Marks, NO_MARKS, sliceOf } from './envelope.js';
+import { bodyBytes, type Envelope, type Marks, sliceOf } from './envelope.js';
 import { Rejection, reasonOf } from './errors.js';
 import { describeFields, fieldErrorsOf, type Key } from './key.js';
 import { decodeValue, encodeValue } from './slice.js';
@@ -142,7 +142,7 @@ export class OpenMessage implements Message {
       id: identity.id ?? sealed.id,
       partitionKey: identity.partitionKey ?? sealed.partitionKey,
       attempts: this.envelope.attempts,
-      marks: headers || traceparent ? { headers, traceparent, tracestate } : NO_MARKS,
+      marks: { headers, traceparent, tracestate, derived: true },
     });
   }
 

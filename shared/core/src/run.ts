@@ -21,7 +21,12 @@ export interface Host extends Scope {
   readonly signal: AbortSignal;
   shouldStop(message: MessageView): boolean;
   /** `sql` is set where the steps run in a transaction of their own. */
-  lookup<Id, Value>(source: Lookup<Id, Value>, id: Id, sql: Sql | undefined): Promise<Value | undefined>;
+  lookup<Id, Value>(
+    source: Lookup<Id, Value>,
+    id: Id,
+    sql: Sql | undefined,
+    telemetry?: Telemetry,
+  ): Promise<Value | undefined>;
   /** A chance to send on what has been emitted so far. */
   flush(effects: Effects): Promise<void>;
   onSettled(callback: (succeeded: boolean) => unknown): void;
@@ -133,7 +138,7 @@ class StepContext implements Context {
   }
 
   get lookup(): Context['lookup'] {
-    return (source, id) => this.current.host.lookup(source, id, this.current.options?.sql);
+    return (source, id) => this.current.host.lookup(source, id, this.current.options?.sql, this.ownTelemetry);
   }
 
   get write(): Context['write'] {

@@ -53,7 +53,7 @@ export function cutStage(host: string, steps: readonly Executor[], options: Stag
 }
 
 export function stageOptionProblems({ name, options }: Stage): string[] {
-  const { concurrency, timeoutMs, ratePerSecond, retry, isolation } = options;
+  const { concurrency, timeoutMs, ratePerSecond, retry, isolation, priority: _, ...unknown } = options;
   const atLeast: [string, number | undefined, number][] = [
     ['concurrency', concurrency, 1],
     ['timeoutMs', timeoutMs, 1],
@@ -65,6 +65,7 @@ export function stageOptionProblems({ name, options }: Stage): string[] {
   const problems = atLeast
     .filter(([, value, least]) => value !== undefined && !(value >= least))
     .map(([option, value, least]) => `Stage '${name}': ${option} must be at least ${least}; found ${value}`);
+  for (const option of Object.keys(unknown)) problems.push(`Stage '${name}': there is no option '${option}'`);
   if (isolation && !['read committed', 'repeatable read', 'serializable'].includes(isolation)) {
     problems.push(
       `Stage '${name}': isolation must be read committed, repeatable read or serializable; found ${isolation}`,

@@ -3,6 +3,7 @@ export type { EmbeddedDatabase } from './database/embedded.js';
 export * from './database/errors.js';
 export * from './database/open.js';
 export * from './failures.js';
+export * from './folder/index.js';
 export * from './idempotent/postgres.js';
 export * from './idempotent/redis.js';
 export * from './idempotent/repository.js';

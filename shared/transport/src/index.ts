@@ -1,1 +1,4 @@
+export * from './broker.js';
+export * from './memory/index.js';
+export * from './open.js';
 export * from './transport.js';

@@ -34,6 +34,7 @@ export {
   type SourceContext,
   type Sql,
   type StageOptions,
+  settings,
   swap,
   UsageError,
   type Writer,

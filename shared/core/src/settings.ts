@@ -1,0 +1,58 @@
+import type { output, ZodType } from 'zod';
+import type { Dependency } from './dependency.js';
+import { UsageError } from './errors.js';
+
+export type SettingsShape = Readonly<Record<string, ZodType>>;
+export type SettingValues<Shape extends SettingsShape> = { readonly [Name in keyof Shape]: output<Shape[Name]> };
+
+/** Environment variables, as a dependency. */
+export interface Settings<Shape extends SettingsShape = SettingsShape> extends Dependency<SettingValues<Shape>> {
+  readonly shape: Shape;
+}
+
+const MAY_BE_SECRET = /URL|TOKEN|SECRET|PASSWORD|KEY|HEADERS/;
+
+/** An empty variable counts as unset. A problem never quotes a value that may be secret. */
+export function parseSettings<Shape extends SettingsShape>(
+  shape: Shape,
+  env: Readonly<Record<string, string | undefined>>,
+): { values: SettingValues<Shape>; problems: string[] } {
+  const problems: string[] = [];
+  const entries = Object.entries(shape).map(([name, schema]) => {
+    const text = env[name]?.trim() ? env[name] : undefined;
+    const parsed = schema.safeParse(text);
+    const found =
+      text === undefined ? '; it is not set' : MAY_BE_SECRET.test(name) ? '' : `; found ${JSON.stringify(text)}`;
+    for (const message of new Set(parsed.error?.issues.map((issue) => issue.message)))
+      problems.push(`${name}: ${message}${found}`);
+    return [name, parsed.data];
+  });
+  return { values: Object.fromEntries(entries), problems };
+}
+
+/**
+ * Declares environment variables. They are checked at start-up with Vetro's own, and all problems are reported at once.
+ *
+ * @example
+ * const TAX = settings({ TAX_RATE: z.coerce.number().default(0.2) });
+ * // in an executor that lists TAX in `uses`: use(TAX).TAX_RATE
+ */
+export function settings<Shape extends SettingsShape>(shape: Shape): Settings<Shape> {
+  return {
+    name: Object.keys(shape).join(', '),
+    shape,
+    start({ env }) {
+      const { values, problems } = parseSettings(shape, env);
+      if (problems.length > 0) throw new UsageError(problems);
+      return values;
+    },
+  };
+}
+
+/** The variables of these dependencies and of those that they use. */
+export function settingsIn(dependencies: readonly Dependency[]): SettingsShape {
+  return Object.assign(
+    {},
+    ...dependencies.map((one) => ({ ...settingsIn(one.uses ?? []), ...(one as Partial<Settings>).shape })),
+  );
+}

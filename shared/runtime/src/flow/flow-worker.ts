@@ -1,0 +1,192 @@
+import { randomUUID } from 'node:crypto';
+import {
+  type Clock,
+  Dependencies,
+  type FlowDefinition,
+  type Log,
+  type Swap,
+  sleep,
+  swap,
+  systemClock,
+} from '@vetro/core';
+import {
+  DATABASE,
+  type Database,
+  IDEMPOTENT_REPOSITORY,
+  type IdempotentRepository,
+  postgresIdempotentRepository,
+  postgresStore,
+  REDIS,
+  type RedisConnection,
+  type Retention,
+  redisIdempotentRepository,
+} from '@vetro/store';
+import { type Observer, unobserved } from '@vetro/telemetry';
+import { BROKER, type Transport } from '@vetro/transport';
+import { RUNTIME_LOGS } from '../logs.js';
+import { Halted, Outages } from '../outages.js';
+import type { Platform } from '../platform.js';
+import { planStages, queueSpecs } from '../stage/plan.js';
+import type { Tuning } from '../tuning.js';
+import { Background } from './background.js';
+import { Heartbeat } from './heartbeat.js';
+import { checkFlow, dependenciesOf, prepareSchema, runnableStages } from './prepare.js';
+import { StageGroup } from './stage-group.js';
+import { Submissions } from './submissions.js';
+
+/** The servers that a process uses. Its flows share them. */
+export interface Connections {
+  readonly database: Database;
+  readonly transport: Transport;
+  readonly redis?: RedisConnection | undefined;
+}
+
+export interface FlowWorkerOptions {
+  readonly connections: Connections;
+  readonly tuning: Tuning;
+  readonly retention: Retention;
+  readonly log: Log;
+  /** All that can run here, unless set. With none, it only makes the tables and queues. */
+  readonly stages?: readonly string[] | undefined;
+  readonly schema?: 'migrate' | 'verify';
+  readonly observer?: Observer;
+  readonly clock?: Clock;
+  readonly env?: Readonly<Record<string, string | undefined>>;
+  readonly swaps?: readonly Swap[] | undefined;
+  readonly idempotent?: IdempotentRepository | undefined;
+  readonly random?: () => number;
+  readonly defer?: (callback: () => void) => void;
+}
+
+/** Time for a last completion to reach the stages after it. */
+const BEFORE_STOP_GRACE_MS = 250;
+const TRANSACTION_SLACK_MS = 5000;
+
+/** Runs some stages of one flow, from making its tables to its last acknowledgement. */
+export class FlowWorker {
+  /** Resolves once it has subscribed, however long its servers take. Rejects if it never can. */
+  readonly started: Promise<void>;
+  /** Resolves with an error that the worker cannot get past. It must then be stopped. */
+  readonly failed: Promise<unknown>;
+  readonly submissions: Submissions;
+  readonly group: StageGroup;
+  private readonly platform: Platform;
+  private readonly heartbeat: Heartbeat;
+  private readonly starting: Outages;
+  private readonly stopping = new AbortController();
+  private backgrounds: Background[] = [];
+  private beating: Promise<void> | undefined;
+  private stopped: Promise<void> | undefined;
+  private isStarted = false;
+
+  constructor(
+    readonly flow: FlowDefinition,
+    private readonly options: FlowWorkerOptions,
+  ) {
+    checkFlow(flow);
+    const { connections, tuning, log, clock = systemClock, stages = runnableStages(flow) } = options;
+    const { database, transport, redis } = connections;
+    const plans = planStages(flow, tuning).filter(({ stage }) => stages.includes(stage.host));
+    const idempotent =
+      options.idempotent ?? (redis ? redisIdempotentRepository(redis) : postgresIdempotentRepository(database));
+    const swaps = [
+      swap(DATABASE, database),
+      swap(BROKER, { transport, prefix: tuning.prefix }),
+      swap(REDIS, redis),
+      swap(IDEMPOTENT_REPOSITORY, idempotent),
+      ...(options.swaps ?? []),
+    ];
+    const dependencies = new Dependencies({ env: options.env ?? process.env, clock, log }, swaps);
+    this.platform = {
+      transport,
+      store: postgresStore(
+        database,
+        tuning.prefix + flow.name,
+        Math.max(0, ...plans.map((plan) => plan.timeoutMs)) + TRANSACTION_SLACK_MS,
+      ),
+      idempotent: dependencies.use(IDEMPOTENT_REPOSITORY),
+      redis,
+      dependencies,
+      tuning,
+      log,
+      clock,
+      observer: options.observer ?? unobserved,
+      workerId: randomUUID(),
+      random: options.random ?? Math.random,
+      defer: options.defer ?? setImmediate,
+    };
+    let fail!: (error: unknown) => void;
+    this.failed = new Promise((resolve) => {
+      fail = resolve;
+    });
+    this.group = new StageGroup(plans, this.platform, fail);
+    this.submissions = new Submissions(flow, { prefix: tuning.prefix, transport, database, clock });
+    this.heartbeat = new Heartbeat(tuning.prefix + flow.name, this.group.stages, {
+      platform: this.platform,
+      database,
+      retention: options.retention,
+    });
+    this.starting = new Outages('start', this.platform, this.stopping.signal);
+    this.started = this.start();
+    this.started.catch((error) => void (error instanceof Halted || fail(error)));
+  }
+
+  /** Why it is not consuming, or not everywhere. */
+  get problem(): string | undefined {
+    if (this.stopping.signal.aborted) return 'stopping';
+    if (!this.isStarted) return this.starting.problem ?? 'starting';
+    const held = this.group.stages.find((stage) => stage.problem);
+    return held ? `${held.name}: ${held.problem}` : this.heartbeat.problem;
+  }
+
+  /** Finishes what it holds. With `reloading`, another worker follows, so steps do not act as on a real stop. */
+  stop({ reloading = false } = {}): Promise<void> {
+    this.stopped ??= this.shutDown(reloading);
+    return this.stopped;
+  }
+
+  private async start(): Promise<void> {
+    const { connections, tuning, log, schema = 'migrate' } = this.options;
+    const plans = this.group.stages.map(({ worker }) => worker.scope.plan);
+    await this.starting.endure(async () => {
+      await prepareSchema(connections.database, this.flow, schema, log);
+      await connections.transport.declare(queueSpecs(this.flow, tuning));
+      await this.platform.dependencies.start(dependenciesOf(plans));
+      if (plans.length > 0) await this.heartbeat.beat(() => false);
+    });
+    if (this.stopping.signal.aborted) throw new Halted();
+    this.isStarted = true;
+    if (plans.length === 0) return;
+    this.group.start();
+    this.backgrounds = this.group.stages.map(({ worker }) => new Background(worker, this.submissions));
+    this.beating = this.heartbeat.run(this.stopping.signal);
+    log.coded(RUNTIME_LOGS.flowStarted, { flow: this.flow.name });
+  }
+
+  private async shutDown(reloading: boolean): Promise<void> {
+    this.stopping.abort();
+    await this.started.catch(() => {});
+    if (this.beating) {
+      await this.group.stop(() => this.finish(reloading));
+      await this.beating;
+      this.options.log.coded(RUNTIME_LOGS.flowStopped, { flow: this.flow.name });
+    }
+    this.submissions.close();
+    await this.platform.dependencies.stop();
+  }
+
+  /** Stages leave in the flow's order where one has a last word, so that those after it are there to hear it. */
+  private async finish(reloading: boolean): Promise<void> {
+    await Promise.all(this.backgrounds.map((background) => background.stop()));
+    const leaving: Promise<unknown>[] = [];
+    for (const [at, stage] of this.group.stages.entries()) {
+      leaving.push(stage.shut());
+      const background = this.backgrounds[at] as Background;
+      if (reloading || !background.hasLastWord) continue;
+      await Promise.all(leaving);
+      await background.runBeforeStop();
+      await sleep(systemClock, BEFORE_STOP_GRACE_MS);
+    }
+    await Promise.all(leaving);
+  }
+}

@@ -1,0 +1,41 @@
+import { allSteps, type Dependency, type FlowDefinition, flowProblems, type Log, UsageError } from '@vetro/core';
+import { type Database, type MigrationSet, migrate, STORE_MIGRATIONS, verifySchema } from '@vetro/store';
+import { RUNTIME_LOGS } from '../logs.js';
+import type { StagePlan } from '../stage/plan.js';
+
+export function checkFlow(flow: FlowDefinition): void {
+  const problems = flowProblems(flow).map(({ message }) => message);
+  if (problems.length > 0) throw new UsageError(problems);
+}
+
+/** The names that `--stages` takes for this flow, less those whose code is deployed elsewhere. */
+export function runnableStages({ stages }: FlowDefinition): string[] {
+  const remote = stages.filter(({ steps }) => steps.some((step) => step.pattern?.elsewhere)).map(({ host }) => host);
+  return [...new Set(stages.map(({ host }) => host))].filter((host) => !remote.includes(host));
+}
+
+export function migrationsOf(flow: FlowDefinition): MigrationSet[] {
+  const steps = allSteps(flow.stages.flatMap((stage) => stage.steps));
+  return [
+    STORE_MIGRATIONS,
+    { owner: `flow ${flow.name}`, list: flow.options.migrations ?? [] },
+    ...steps.flatMap((step) => step.pattern?.migrations ?? []),
+  ];
+}
+
+export async function prepareSchema(
+  database: Database,
+  flow: FlowDefinition,
+  schema: 'migrate' | 'verify',
+  log: Log,
+): Promise<void> {
+  if (schema === 'verify') return verifySchema(database, migrationsOf(flow));
+  const applied = await migrate(database, migrationsOf(flow));
+  if (applied.length > 0) log.coded(RUNTIME_LOGS.migrated, { migrations: applied.join(', ') });
+}
+
+export function dependenciesOf(plans: readonly StagePlan[]): Dependency[] {
+  return plans.flatMap(({ stage, isFirst, flow }) =>
+    [...allSteps(stage.steps), ...((isFirst && flow.options.sources) || [])].flatMap((user) => user.uses ?? []),
+  );
+}

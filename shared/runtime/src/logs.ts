@@ -1,0 +1,26 @@
+import { logCatalogue } from '@vetro/core';
+
+export const RUNTIME_LOGS = logCatalogue('VETRO', {
+  flowStarted: [1, 'info', 'Flow {flow} started'],
+  flowStopped: [2, 'info', 'Flow {flow} stopped'],
+  stageStarted: [3, 'info', 'Stage {stage} started'],
+  stageStopped: [4, 'info', 'Stage {stage} stopped'],
+  listening: [5, 'info', 'Listening on {address}'],
+  migrated: [6, 'info', 'Applied migrations: {migrations}'],
+  stopping: [7, 'info', 'Stopping on {signal}'],
+  outageBegan: [10, 'warn', 'Waiting to {activity}: {reason}'],
+  outageEnded: [11, 'info', 'Able to {activity} again'],
+  stagePaused: [12, 'warn', 'Stage {stage} paused by an operator: {reason}'],
+  stageResumed: [13, 'info', 'Stage {stage} resumed'],
+  gaveBack: [14, 'warn', 'Gave {count} unfinished messages back to the broker'],
+  backgroundFailed: [15, 'error', '{name} failed and will start again: {reason}'],
+  fatal: [16, 'error', 'Cannot go on: {reason}'],
+  messageRejected: [20, 'warn', 'Rejected ({failure}): {reason}'],
+  messageRetried: [21, 'warn', 'Attempt {attempt} failed and will be tried again: {reason}'],
+  messageDead: [22, 'error', 'Dead letter after {attempt} attempts: {reason}'],
+  messageAnonymous: [23, 'warn', 'A message on {queue} has no id, so after a crash it could be taken twice'],
+  messageTaken: [24, 'debug', 'Took a message'],
+  callbackFailed: [25, 'error', 'An onSettled callback failed: {reason}'],
+  replyLost: [26, 'warn', 'Could not answer at {queue}: {reason}'],
+  claimsLeft: [27, 'debug', 'Claims were left to expire: {reason}'],
+});

@@ -1,0 +1,69 @@
+import { bodyText, decodeEnvelope, JSON_TYPE, queueNames, type Sql } from '@vetro/core';
+import {
+  closeFailures,
+  type Database,
+  type FailureFilter,
+  type FailureWithBody,
+  insertOutbox,
+  transaction,
+} from '@vetro/store';
+import { envelopeParcel, type Parcel } from '../parcel.js';
+import { outboxRow } from '../stage/batch-commit.js';
+import { ID_HEADER } from '../stage/entrance.js';
+
+function parcelOf(flow: string, failure: FailureWithBody, edited: Buffer | undefined): Parcel {
+  const queues = queueNames(flow);
+  const envelope = decodeEnvelope(failure.envelope.toString());
+  if (failure.resumes && !edited) {
+    const original = failure.original.length > 0 ? bodyText(failure.original.toString()) : '';
+    return envelopeParcel(queues.stage(failure.stage), { ...envelope, original: exactly(original, failure.original) });
+  }
+  const { headers, traceparent, tracestate } = envelope.marks;
+  const stamps = {
+    'content-type': JSON_TYPE,
+    [ID_HEADER]: JSON.stringify(failure.id),
+    ...(traceparent && { traceparent }),
+    ...(tracestate && { tracestate }),
+  };
+  return {
+    queue: queues.incoming,
+    key: envelope.partitionKey,
+    text: bodyText(edited ?? failure.original),
+    document: { id: failure.ref, headers: { ...headers, ...stamps } },
+  };
+}
+
+/** Text must stay text, as a slice may stand for it; other bytes must stay exact. */
+function exactly(asText: string, bytes: Buffer): string {
+  return asText === '' || Buffer.from(asText.slice(1)).equals(bytes) ? asText : bodyText(bytes);
+}
+
+/**
+ * Sends up to `limit` open failures again, each once however many callers ask, and returns them. A dead letter
+ * resumes at its stage; a rejected request, or an `edited` body, enters the flow anew. Any worker's relay sends them.
+ */
+export function replayFailures(
+  database: Database,
+  flow: string,
+  filter: FailureFilter,
+  limit: number,
+  edited?: Buffer,
+): Promise<FailureWithBody[]> {
+  return transaction(database, async (sql: Sql) => {
+    const failures = await closeFailures(sql, flow, filter, 'replayed', limit);
+    for (const [stage, ofStage] of groupByStage(failures)) {
+      await insertOutbox(
+        sql,
+        flow,
+        stage,
+        ofStage.map((failure) => outboxRow([parcelOf(flow, failure, edited)], 0)),
+      );
+    }
+    return failures;
+  });
+}
+
+function groupByStage(failures: readonly FailureWithBody[]): Map<string, FailureWithBody[]> {
+  const stages = new Set(failures.map(({ stage }) => stage));
+  return new Map([...stages].map((stage) => [stage, failures.filter((failure) => failure.stage === stage)]));
+}

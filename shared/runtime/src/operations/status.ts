@@ -1,0 +1,78 @@
+import type { FlowDefinition } from '@vetro/core';
+import { countFailures, listPauses, listWorkers, outboxDepth, type WorkerReport } from '@vetro/store';
+import type { Connections } from '../flow/flow-worker.js';
+import { inputQueues, planStages } from '../stage/plan.js';
+import type { Tuning } from '../tuning.js';
+
+export interface StageStatus {
+  readonly stage: string;
+  readonly workers: number;
+  /** Messages that wait on the broker, however they are packed. Null while the broker cannot say. */
+  readonly backlog: number | null;
+  /** Messages a second. */
+  readonly rate: number;
+  readonly latencyMs: number;
+  readonly oldestAgeMs: number;
+  /** Open rejections and dead letters. */
+  readonly failures: number;
+  readonly retrying: number;
+  readonly unsent: number;
+  /** The operator's reason. */
+  readonly pause: string | null;
+  readonly problems: readonly string[];
+}
+
+const sum = (numbers: readonly number[]): number => numbers.reduce((a, b) => a + b, 0);
+
+function meanOf(numbers: readonly (number | undefined)[]): number | undefined {
+  const known = numbers.filter((number) => number !== undefined);
+  return known.length > 0 ? sum(known) / known.length : undefined;
+}
+
+/** The whole fleet's state, from any process. */
+export async function readStatus(
+  flow: FlowDefinition,
+  { database, transport }: Connections,
+  tuning: Tuning,
+): Promise<StageStatus[]> {
+  const stem = tuning.prefix + flow.name;
+  const [workers, failures, outbox, pauses] = await Promise.all([
+    listWorkers(database, stem),
+    countFailures(database, stem),
+    outboxDepth(database, stem),
+    listPauses(database, stem),
+  ]);
+  const reportsOf = (stage: string | undefined): WorkerReport[] =>
+    workers.filter((worker) => worker.stage === stage).map(({ report }) => report);
+
+  return Promise.all(
+    planStages(flow, tuning).map(async (plan, at) => {
+      const stage = plan.stage.name;
+      const reports = reportsOf(stage);
+      // A broker counts packs, so their size comes from the workers that make or take them.
+      const packSize =
+        meanOf(reportsOf(flow.stages[at - 1]?.name).map(({ packSizeOut }) => packSizeOut)) ??
+        meanOf(reports.map(({ packSizeIn }) => packSizeIn)) ??
+        1;
+      const backlogOf = async (queue: string): Promise<number> => {
+        const { messages, envelopes } = await transport.backlog(queue, queue);
+        return envelopes ?? Math.round(messages * (queue === plan.queues.incoming ? 1 : packSize));
+      };
+      const rate = sum(reports.map((report) => report.rate));
+      const depth = outbox.find((row) => row.stage === stage);
+      return {
+        stage,
+        workers: reports.length,
+        backlog: await Promise.all(inputQueues(plan).map(backlogOf)).then(sum, () => null),
+        rate,
+        latencyMs: rate > 0 ? sum(reports.map((report) => report.latencyMs * report.rate)) / rate : 0,
+        oldestAgeMs: Math.max(0, ...reports.map(({ oldestAgeMs }) => oldestAgeMs)),
+        failures: sum(failures.filter((cause) => cause.stage === stage).map(({ count }) => count)),
+        retrying: depth?.retrying ?? 0,
+        unsent: depth?.unsent ?? 0,
+        pause: pauses.get(stage) ?? null,
+        problems: [...new Set(reports.flatMap(({ problem }) => problem ?? []))],
+      };
+    }),
+  );
+}

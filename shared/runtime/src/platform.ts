@@ -1,0 +1,23 @@
+import type { Clock, Dependencies, Log } from '@vetro/core';
+import type { IdempotentRepository, RedisConnection, Store } from '@vetro/store';
+import type { Observer } from '@vetro/telemetry';
+import type { Transport } from '@vetro/transport';
+import type { Tuning } from './tuning.js';
+
+/** All time, chance and I/O that one flow's stages touch, so that a seed can replay them. */
+export interface Platform {
+  readonly transport: Transport;
+  readonly store: Store;
+  readonly idempotent: IdempotentRepository;
+  readonly redis?: RedisConnection | undefined;
+  readonly dependencies: Dependencies;
+  readonly tuning: Tuning;
+  readonly observer: Observer;
+  readonly log: Log;
+  readonly clock: Clock;
+  /** Unique among the workers that ever run. */
+  readonly workerId: string;
+  random(): number;
+  /** Runs the callback once the current turn's work is done, which is what gathers that work into a batch. */
+  defer(callback: () => void): void;
+}

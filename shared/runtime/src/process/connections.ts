@@ -1,0 +1,38 @@
+import { type Log, systemClock } from '@vetro/core';
+import { openDatabase, openDataFolder, openRedis } from '@vetro/store';
+import { openTransport } from '@vetro/transport';
+import type { Connections } from '../flow/flow-worker.js';
+import type { RuntimeSettings } from './settings.js';
+
+export interface OpenConnections extends Connections {
+  close(): Promise<void>;
+}
+
+/** Servers are reached lazily. Only one `worker` may use a data folder; a `command` shares it with whoever holds it. */
+export async function openConnections(
+  settings: RuntimeSettings,
+  log: Log,
+  role: 'worker' | 'command',
+): Promise<OpenConnections> {
+  const database = settings.DATABASE_URL
+    ? await openDatabase(settings.DATABASE_URL, { log, poolSize: settings.VETRO_DATABASE_POOL })
+    : await openDataFolder(settings.VETRO_DATA_DIR, { role, log });
+  const transport = await openTransport(settings.VETRO_BROKER_URL, {
+    database,
+    log,
+    clock: systemClock,
+    partitions: settings.VETRO_KAFKA_PARTITIONS,
+    ...(settings.VETRO_KAFKA_REPLICAS > 0 && { replicationFactor: settings.VETRO_KAFKA_REPLICAS }),
+    queueType: settings.VETRO_RABBITMQ_QUEUE_TYPE,
+  });
+  const redis = settings.REDIS_URL ? await openRedis(settings.REDIS_URL, log) : undefined;
+  return {
+    database,
+    transport,
+    redis,
+    async close() {
+      await Promise.all([transport.close(), redis?.close()]);
+      await database.close();
+    },
+  };
+}

@@ -1,0 +1,65 @@
+import { type AnyFlow, isUsageError, reasonOf, type Swap } from '@vetro/core';
+import { RUNTIME_LOGS } from '../logs.js';
+import type { Service } from './service.js';
+import { WorkerProcess } from './worker-process.js';
+
+/** Past the time allowed for finishing messages, how long connections get to close. */
+const CLOSING_MS = 4000;
+
+export interface ServeOptions {
+  /** Every stage whose code is here, unless set. */
+  readonly stages?: readonly string[];
+  readonly services?: readonly Service[];
+  readonly swaps?: readonly Swap[];
+}
+
+/** Runs a process until a signal or a fatal error, which it throws. `onStarted` runs once it listens. */
+export async function runUntilStopped(worker: WorkerProcess, onStarted?: () => unknown): Promise<void> {
+  const signalled = new Promise<undefined>((resolve) => {
+    for (const signal of ['SIGTERM', 'SIGINT'] as const) {
+      // Not `once`: a terminal and npm each pass Ctrl-C on, and the second must not cut the stop short.
+      process.on(signal, () => {
+        if (worker.problem !== 'stopping') worker.log.coded(RUNTIME_LOGS.stopping, { signal });
+        resolve(undefined);
+      });
+    }
+  });
+  // An executor's forgotten promise must not take the batch's other messages down with it.
+  process.on('unhandledRejection', (err) => worker.log.error({ err }, 'A promise failed and nothing awaited it'));
+  const started = worker.start().then(onStarted);
+  const failed = Promise.race([
+    worker.failed,
+    started.then(
+      () => worker.failed,
+      (error) => error,
+    ),
+  ]).then((error) => ({ error }));
+  const ending = await Promise.race([signalled, failed]);
+  await Promise.race([
+    worker.stop(),
+    new Promise((resolve) => setTimeout(resolve, worker.settings.VETRO_SHUTDOWN_MS + CLOSING_MS).unref()),
+  ]);
+  if (ending) throw ending.error;
+}
+
+/** Prints what ended a command, and returns its exit code. */
+export function reportExit(error: unknown): 1 | 2 {
+  process.stderr.write(`${reasonOf(error)}\n`);
+  return isUsageError(error) ? 2 : 1;
+}
+
+/**
+ * Makes this process a worker, as `vetro run` does, with the same settings. It ends the process: with 0 after SIGTERM.
+ *
+ * @example
+ * await serve(billing, { stages: ['operate'] });
+ */
+export async function serve(flows: AnyFlow | readonly AnyFlow[], options: ServeOptions = {}): Promise<never> {
+  try {
+    const definitions = [flows].flat().map(({ definition }) => definition);
+    await runUntilStopped(new WorkerProcess({ services: [], ...options, flows: definitions, env: process.env }));
+    process.exit(0);
+  } catch (error) {
+    process.exit(reportExit(error));
+  }
+}

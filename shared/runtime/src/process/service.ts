@@ -1,0 +1,34 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Log, SettingsShape } from '@vetro/core';
+import type { Connections, FlowWorker } from '../flow/flow-worker.js';
+import type { Tuning } from '../tuning.js';
+import type { Environment } from './settings.js';
+
+/** Something that serves HTTP beside the stages, and that `--stages` names like one: the gateway, the console. */
+export interface Service {
+  readonly name: string;
+  readonly settings: SettingsShape;
+  /** Problems among its settings, reported with all others before anything starts. */
+  check?(env: Environment): string[];
+  start(context: ServiceContext): Promise<RunningService>;
+}
+
+export interface ServiceContext {
+  /** One for each flow of the process, also where none of its stages runs here. A reload replaces them. */
+  workers(): readonly FlowWorker[];
+  readonly connections: Connections;
+  readonly tuning: Tuning;
+  readonly env: Environment;
+  /** The address that the process listens on. */
+  readonly host: string;
+  readonly log: Log;
+}
+
+export interface RunningService {
+  /** Returns false, having touched nothing, for a request that is not its own. */
+  handle(request: IncomingMessage, response: ServerResponse): boolean;
+  /** Why it is not ready. */
+  problem?(): string | undefined;
+  /** Refuses new work and resolves when it has answered what it holds. The stages run until then. */
+  stop(): Promise<void>;
+}

@@ -1,0 +1,120 @@
+import type { FlowDefinition, Log, Swap } from '@vetro/core';
+import { createLog } from '@vetro/telemetry';
+import { FlowWorker } from '../flow/flow-worker.js';
+import { RUNTIME_LOGS } from '../logs.js';
+import { type OpenConnections, openConnections } from './connections.js';
+import { type Listener, listen } from './listener.js';
+import { checkPlacement, type Placement, servicesHere, stagesHere } from './placement.js';
+import type { RunningService } from './service.js';
+import { type Environment, type RuntimeSettings, retentionOf, tuningOf } from './settings.js';
+
+export interface ProcessOptions extends Placement {
+  readonly env: Environment;
+  readonly swaps?: readonly Swap[] | undefined;
+}
+
+/** All that one process runs: its listener, its connections, its flows' stages and its services. */
+export class WorkerProcess {
+  readonly log: Log;
+  readonly settings: RuntimeSettings;
+  /** Resolves with an error that the process cannot get past. */
+  readonly failed: Promise<unknown>;
+  workers: readonly FlowWorker[] = [];
+  connections: OpenConnections | undefined;
+  private readonly services: RunningService[] = [];
+  private listener: Listener | undefined;
+  private fail!: (error: unknown) => void;
+  private changing: Promise<unknown> = Promise.resolve();
+  private state: 'starting' | 'running' | 'stopping' = 'starting';
+
+  /** Throws a `UsageError` for wrong settings or flows. */
+  constructor(private readonly options: ProcessOptions) {
+    this.settings = checkPlacement(options, options.env);
+    this.log = createLog({ level: this.settings.LOG_LEVEL, application: options.flows[0]?.name ?? 'vetro' });
+    this.failed = new Promise((resolve) => {
+      this.fail = resolve;
+    });
+  }
+
+  get url(): string | undefined {
+    return this.listener?.url;
+  }
+
+  /** Why it is not ready. */
+  get problem(): string | undefined {
+    if (this.state !== 'running') return this.state;
+    return (
+      this.workers.find((worker) => worker.problem)?.problem ??
+      this.services.map((service) => service.problem?.()).find(Boolean)
+    );
+  }
+
+  /** Resolves once it listens and has begun to reach its servers, which may not be up yet. */
+  start(): Promise<void> {
+    return this.change(async () => {
+      const { settings, log, options } = this;
+      // First, so that a second worker on one data folder is told that, not that the port is taken.
+      const connections = await openConnections(settings, log, 'worker');
+      this.connections = connections;
+      this.listener = await listen(settings.HOST, settings.PORT, {
+        problem: () => this.problem,
+        handle: (request, response) => this.services.some((service) => service.handle(request, response)),
+      });
+      log.coded(RUNTIME_LOGS.listening, { address: this.listener.url });
+      this.workers = options.flows.map((flow) => this.run(flow, connections));
+      const context = {
+        workers: () => this.workers,
+        connections,
+        tuning: tuningOf(settings),
+        env: options.env,
+        host: settings.HOST,
+        log,
+      };
+      for (const service of servicesHere(options)) this.services.push(await service.start(context));
+      if (this.state === 'starting') this.state = 'running';
+    });
+  }
+
+  /** Finishes what the flows hold, then runs these instead. If they are unsound it throws, and changes nothing. */
+  reload(flows: readonly FlowDefinition[]): Promise<void> {
+    return this.change(async () => {
+      const { connections } = this;
+      checkPlacement({ ...this.options, flows }, this.options.env);
+      if (!connections || this.state !== 'running') return;
+      await Promise.all(this.workers.map((worker) => worker.stop({ reloading: true })));
+      this.workers = flows.map((flow) => this.run(flow, connections));
+    });
+  }
+
+  stop(): Promise<void> {
+    this.state = 'stopping';
+    return this.change(async () => {
+      await Promise.all(this.services.map((service) => service.stop()));
+      await Promise.all(this.workers.map((worker) => worker.stop()));
+      await this.connections?.close();
+      await this.listener?.close();
+    });
+  }
+
+  private change(work: () => Promise<void>): Promise<void> {
+    const done = this.changing.then(work);
+    this.changing = done.catch(() => {});
+    return done;
+  }
+
+  private run(flow: FlowDefinition, connections: OpenConnections): FlowWorker {
+    const { settings, options, log } = this;
+    const worker = new FlowWorker(flow, {
+      connections,
+      log,
+      tuning: tuningOf(settings),
+      retention: retentionOf(settings),
+      schema: settings.VETRO_SCHEMA,
+      stages: stagesHere(flow, options),
+      env: options.env,
+      swaps: options.swaps,
+    });
+    void worker.failed.then(this.fail);
+    return worker;
+  }
+}

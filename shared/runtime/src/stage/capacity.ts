@@ -1,0 +1,40 @@
+const FIRST = 128;
+const LEAST = 16;
+const MOST = 4096;
+const MOST_BYTES = 24 * 1024 * 1024;
+const WINDOW_MS = 200;
+/** How much work a worker holds. More would be kept from workers that join, and redelivered after a crash. */
+const HOLD_MS = 400;
+
+/** Sizes a subscription's prefetch, in envelopes, from how fast they have lately been finished. */
+export class Capacity {
+  value = FIRST;
+  private finished = 0;
+  private since: number;
+  private meanBytes = 0;
+
+  constructor(now: number) {
+    this.since = now;
+  }
+
+  received(envelopes: number, bytes: number): void {
+    const each = bytes / envelopes;
+    // Quick to rise, as a run of large messages is what threatens memory.
+    this.meanBytes = each > this.meanBytes ? (this.meanBytes + each) / 2 : this.meanBytes * 0.9 + each * 0.1;
+  }
+
+  /** `running` tells how many execute at once: slow calls need that many and as many in reserve. True if it changed. */
+  finish(envelopes: number, now: number, running: () => number): boolean {
+    this.finished += envelopes;
+    const elapsedMs = now - this.since;
+    if (elapsedMs < WINDOW_MS && this.finished < this.value * 2) return false;
+    const byRate = (this.finished / Math.max(elapsedMs, 1)) * HOLD_MS;
+    this.finished = 0;
+    this.since = now;
+    const wanted = Math.min(Math.max(byRate, running() * 2, this.value / 2, LEAST), this.value * 4, MOST);
+    const next = Math.ceil(Math.min(wanted, MOST_BYTES / this.meanBytes));
+    if (Math.abs(next - this.value) < this.value / 4) return false;
+    this.value = next;
+    return true;
+  }
+}

@@ -1,0 +1,175 @@
+import {
+  bodyText,
+  decodeEnvelope,
+  decodePack,
+  digest,
+  type Envelope,
+  NewerEnvelope,
+  NO_MARKS,
+  Rejection,
+  reasonOf,
+  refuse,
+} from '@vetro/core';
+import type { Delivery, Subscription } from '@vetro/transport';
+import { RUNTIME_LOGS } from '../logs.js';
+import { Capacity } from './capacity.js';
+import { anonymousRejection, enter } from './entrance.js';
+import { Job, type Ticket } from './job.js';
+import { Quarantine } from './quarantine.js';
+import type { StageScope } from './scope.js';
+
+/** Where an intake's messages go. */
+export interface Receiver {
+  take(jobs: Job[], queue: string): void;
+  /** The most that have executed at once since the last call. */
+  peakRunning(): number;
+}
+
+class DeliveryTicket implements Ticket {
+  private holds = 1;
+
+  constructor(
+    private readonly intake: Intake,
+    readonly delivery: Delivery,
+  ) {}
+
+  get queue(): string {
+    return this.intake.queue;
+  }
+
+  get urgent(): boolean {
+    return this.intake.urgent;
+  }
+
+  get revoked(): boolean {
+    return this.delivery.revoked;
+  }
+
+  hold(): void {
+    this.holds++;
+  }
+
+  release(): void {
+    if (--this.holds === 0) this.intake.acknowledge(this.delivery);
+  }
+}
+
+/** Consumes one queue: turns deliveries into jobs, and acknowledges each delivery when its jobs are done. */
+export class Intake {
+  readonly urgent: boolean;
+  /** The mean number of envelopes in the latest deliveries. */
+  packSize: number | undefined;
+  private readonly subscription: Subscription;
+  private readonly capacity: Capacity;
+  private readonly quarantine: Quarantine;
+  private unacknowledged = 0;
+  private onDrained: (() => void) | undefined;
+  private refusing = false;
+  private warned = false;
+
+  constructor(
+    readonly queue: string,
+    private readonly scope: StageScope,
+    private readonly receiver: Receiver,
+  ) {
+    const { platform, plan } = scope;
+    this.urgent = queue === plan.queues.priority(plan.stage.name);
+    this.capacity = new Capacity(scope.clock.now());
+    this.quarantine = new Quarantine(scope, (jobs) => receiver.take(jobs, queue));
+    const options = { group: queue, capacity: this.capacity.value };
+    this.subscription = platform.transport.subscribe(queue, options, (deliveries) => this.receive(deliveries));
+  }
+
+  get problem(): string | undefined {
+    return this.subscription.problem ?? this.quarantine.problem;
+  }
+
+  /** Takes no more, and resolves when all it took is acknowledged. */
+  async drain(): Promise<void> {
+    await this.subscription.stop();
+    if (this.unacknowledged === 0) return;
+    await new Promise<void>((resolve) => {
+      this.onDrained = resolve;
+    });
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.subscription.close(), this.quarantine.close()]);
+  }
+
+  acknowledge(delivery: Delivery): void {
+    delivery.ack();
+    if (this.capacity.finish(delivery.count, this.scope.clock.now(), this.peakRunning))
+      this.subscription.setCapacity(this.capacity.value);
+    if (--this.unacknowledged === 0) this.onDrained?.();
+  }
+
+  private readonly peakRunning = (): number => this.receiver.peakRunning();
+
+  private receive(deliveries: Delivery[]): void {
+    const now = this.scope.clock.now();
+    const isEntrance = this.queue === this.scope.plan.queues.incoming;
+    const jobs: Job[] = [];
+    let bytes = 0;
+    for (const delivery of deliveries) {
+      if (this.refusing) break;
+      const delivered = new DeliveryTicket(this, delivery);
+      const add = (envelope: Envelope, error?: Error, anonymous = false): void => {
+        const ticket = delivery.redelivered ? this.quarantine.suspect(delivered, envelope, anonymous) : delivered;
+        jobs.push(new Job(envelope, ticket, error && { kind: 'failed', error }));
+      };
+      try {
+        if (isEntrance) this.readPlain(delivery, now, add);
+        else this.readPack(delivery, now, add);
+      } catch (error) {
+        // Left unacknowledged, with all after it, for a worker that can read it.
+        this.refusing = true;
+        this.scope.fail(error);
+        break;
+      }
+      bytes += delivery.body?.length ?? 0;
+      this.unacknowledged++;
+      delivered.release();
+    }
+    if (jobs.length === 0) return;
+    this.capacity.received(jobs.length, bytes);
+    this.packSize = jobs.length / deliveries.length;
+    this.quarantine.admit(jobs);
+  }
+
+  private readPlain(
+    delivery: Delivery,
+    now: number,
+    add: (envelope: Envelope, error?: Error, anonymous?: boolean) => void,
+  ): void {
+    const { plan, platform, log } = this.scope;
+    const { envelope, rejection, anonymous } = enter(plan.flow, delivery, platform.tuning, now);
+    if (!anonymous || rejection) return add(envelope, rejection, anonymous);
+    if (!this.warned || delivery.redelivered)
+      log.coded(RUNTIME_LOGS.messageAnonymous, { queue: this.queue, messageId: envelope.id });
+    this.warned = true;
+    add(envelope, anonymousRejection(platform.tuning.missingId, delivery.redelivered), true);
+  }
+
+  private readPack({ body }: Delivery, now: number, add: (envelope: Envelope, error?: Error) => void): void {
+    const damaged = (bytes: string | Buffer, cause: unknown): void => {
+      if (cause instanceof NewerEnvelope) throw cause;
+      const rejection = new Rejection('unreadable', reasonOf(cause), { cause });
+      const arrival = { original: bodyText(bytes), id: `damaged-${digest(bytes)}`, marks: NO_MARKS, now };
+      add(refuse(this.scope.plan.flow, arrival, rejection, Number.POSITIVE_INFINITY).envelope, rejection);
+    };
+    let members: string[] = [];
+    try {
+      members = decodePack(body ?? Buffer.alloc(0));
+    } catch (cause) {
+      damaged(body ?? '', cause);
+    }
+    for (const member of members) {
+      try {
+        add(decodeEnvelope(member));
+      } catch (cause) {
+        damaged(member, cause);
+      }
+    }
+  }
+}

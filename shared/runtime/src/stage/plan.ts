@@ -1,0 +1,84 @@
+import { allSteps, type FlowDefinition, type InboxTable, type Key, queueNames, queueOf, type Stage } from '@vetro/core';
+import type { QueueSpec } from '@vetro/transport';
+import type { Tuning } from '../tuning.js';
+
+const LONGEST_RETRY_DELAY_MS = 60_000;
+
+/** A stage with its place in the flow and its defaults worked out. */
+export interface StagePlan {
+  readonly flow: FlowDefinition;
+  /** The prefix and the flow's name. */
+  readonly stem: string;
+  readonly queues: ReturnType<typeof queueNames>;
+  readonly stage: Stage;
+  readonly next: Stage | undefined;
+  readonly isFirst: boolean;
+  /** Whether it runs before the caller's answer, is the last to, or runs afterwards. */
+  readonly place: 'before' | 'answering' | 'afterwards';
+  /** The only keys that go on, where `afterwards` follows. */
+  readonly keep: readonly Key[] | undefined;
+  /** Whether ids are claimed before executing, and always recorded. */
+  readonly guarded: boolean;
+  readonly inboxTable: InboxTable | undefined;
+  readonly concurrency: number;
+  readonly timeoutMs: number;
+  readonly retry: { readonly attempts: number; readonly delayMs: number; readonly maxDelayMs: number };
+}
+
+export function planStages(flow: FlowDefinition, tuning: Tuning): StagePlan[] {
+  const stem = tuning.prefix + flow.name;
+  const answering = (flow.afterwards?.from ?? flow.stages.length) - 1;
+  return flow.stages.map((stage, at) => {
+    const guards = allSteps(stage.steps).flatMap((step) => step.once || []);
+    const { concurrency = tuning.concurrency, timeoutMs = tuning.timeoutMs, retry = {} } = stage.options;
+    const {
+      attempts = tuning.attempts,
+      delayMs = tuning.retryDelayMs,
+      maxDelayMs = Math.max(delayMs, LONGEST_RETRY_DELAY_MS),
+    } = retry;
+    return {
+      flow,
+      stem,
+      queues: queueNames(stem),
+      stage,
+      next: flow.stages[at + 1],
+      isFirst: at === 0,
+      place: at < answering ? 'before' : at === answering ? 'answering' : 'afterwards',
+      keep: at === answering ? flow.afterwards?.keep : undefined,
+      guarded: guards.length > 0,
+      inboxTable: guards.find((guard) => typeof guard === 'object'),
+      concurrency,
+      timeoutMs,
+      retry: { attempts, delayMs, maxDelayMs },
+    };
+  });
+}
+
+/** The queues that a stage's workers consume. Retries and replays come by its own queue, also for the first. */
+export function inputQueues({ queues, stage, isFirst }: StagePlan): string[] {
+  return [
+    ...(isFirst ? [queues.incoming] : []),
+    queues.stage(stage.name),
+    ...(stage.options.priority ? [queues.priority(stage.name)] : []),
+  ];
+}
+
+/** An enriched message and its envelope are several times the size of the request. */
+const PUBLIC_GROWTH = 8;
+const INNER_GROWTH = 15;
+
+export function queueSpecs(flow: FlowDefinition, tuning: Tuning): QueueSpec[] {
+  const queues = queueNames(tuning.prefix + flow.name);
+  const inner = planStages(flow, tuning)
+    .flatMap(inputQueues)
+    .filter((name) => name !== queues.incoming);
+  const destinations = allSteps(flow.stages.flatMap(({ steps }) => steps)).flatMap((step) => step.publishes ?? []);
+  const outputs = destinations.map((destination) => queueOf(destination, tuning.prefix, flow.name));
+  return [
+    ...[...new Set([queues.incoming, queues.rejected, queues.dead, ...outputs])].map((name) => ({
+      name,
+      maxBodyBytes: tuning.maxMessageBytes * PUBLIC_GROWTH,
+    })),
+    ...inner.map((name) => ({ name, maxBodyBytes: tuning.maxMessageBytes * INNER_GROWTH })),
+  ];
+}

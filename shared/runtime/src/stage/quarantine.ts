@@ -1,0 +1,152 @@
+import type { Envelope } from '@vetro/core';
+import { Batcher } from '../batcher.js';
+import type { Outages } from '../outages.js';
+import { FinalFault, type Job, type Ticket } from './job.js';
+import type { StageScope } from './scope.js';
+
+/** A first redelivery runs with the others: most crashes are no message's doing, and running alone is slow. */
+const SIGHTINGS_BEFORE_ALONE = 2;
+
+/** The ticket of one redelivered message, which tells when it has got through every stage in this process. */
+class SuspectTicket implements Ticket {
+  private holds = 0;
+
+  constructor(
+    readonly key: string,
+    private readonly delivered: Ticket,
+    private readonly onCleared: (ticket: SuspectTicket) => void,
+  ) {
+    delivered.hold();
+  }
+
+  get queue(): string {
+    return this.delivered.queue;
+  }
+
+  get urgent(): boolean {
+    return this.delivered.urgent;
+  }
+
+  get revoked(): boolean {
+    return this.delivered.revoked;
+  }
+
+  hold(): void {
+    this.holds++;
+  }
+
+  release(): void {
+    if (--this.holds > 0) return;
+    this.delivered.release();
+    this.onCleared(this);
+  }
+}
+
+/**
+ * Finds a message that kills its process. Each redelivery is counted in the store until it finishes. One that has
+ * been left unfinished again runs alone, and only a crash then counts against it.
+ */
+export class Quarantine {
+  private readonly outages: Outages;
+  private readonly arrivals: Batcher<Job[]>;
+  private readonly acquittals: Batcher<string>;
+  private readonly atLarge = new Set<SuspectTicket>();
+  private waitingBatches = 0;
+  private onCleared: (() => void) | undefined;
+
+  constructor(
+    private readonly scope: StageScope,
+    private readonly pass: (jobs: Job[]) => void,
+  ) {
+    const { store, defer } = scope.platform;
+    this.outages = scope.outages('count redeliveries');
+    this.arrivals = new Batcher(defer, (take) => this.screen(take()), scope.fail);
+    // One that is missed runs alone once, needlessly, if it is ever delivered again.
+    this.acquittals = new Batcher(
+      defer,
+      (take) => store.acquit(scope.stage, take()),
+      () => {},
+    );
+  }
+
+  get problem(): string | undefined {
+    return this.outages.problem;
+  }
+
+  /** The id of an `anonymous` message is new on each delivery, so only its content can name it. */
+  suspect(delivered: Ticket, { id, fingerprint }: Envelope, anonymous: boolean): Ticket {
+    return new SuspectTicket(anonymous ? fingerprint : fingerprint + id, delivered, this.clear);
+  }
+
+  admit(jobs: Job[]): void {
+    if (this.waitingBatches === 0 && !jobs.some(isSuspect)) {
+      this.pass(jobs);
+      return;
+    }
+    this.waitingBatches++;
+    this.arrivals.add(jobs);
+  }
+
+  /** A worker that stops of its own accord was killed by none of those it holds. */
+  close(): Promise<void> {
+    for (const { key } of this.atLarge) this.acquittals.add(key);
+    return this.acquittals.drained();
+  }
+
+  private readonly clear = (ticket: SuspectTicket): void => {
+    this.atLarge.delete(ticket);
+    this.acquittals.add(ticket.key);
+    this.onCleared?.();
+  };
+
+  private async screen(batches: Job[][]): Promise<void> {
+    const { stage, platform } = this.scope;
+    const jobs = batches.flat();
+    const keys = jobs.filter(isSuspect).map(({ ticket }) => ticket.key);
+    const sightings =
+      keys.length > 0 ? await this.outages.endure(() => platform.store.sight(stage, keys)) : new Map<string, number>();
+    let together: Job[] = [];
+    for (const job of jobs) {
+      if (isSuspect(job) && (sightings.get(job.ticket.key) ?? 0) >= SIGHTINGS_BEFORE_ALONE) {
+        this.release(together);
+        together = [];
+        await this.runAlone(job);
+      } else together.push(job);
+    }
+    this.release(together);
+    this.waitingBatches -= batches.length;
+  }
+
+  private async runAlone(job: Job & { ticket: SuspectTicket }): Promise<void> {
+    const { stage, platform } = this.scope;
+    await this.until(() => this.atLarge.size === 0);
+    const runs = await this.outages.endure(() => platform.store.runAlone(stage, job.ticket.key));
+    if (runs > platform.tuning.maxCrashes) {
+      job.result = {
+        kind: 'failed',
+        error: new FinalFault('crashed', `The worker died ${runs - 1} times while it ran this message alone`),
+      };
+    }
+    this.release([job]);
+    await this.until(() => !this.atLarge.has(job.ticket));
+    // Or the next one's crash would count against this one too.
+    await this.acquittals.drained();
+  }
+
+  private release(jobs: Job[]): void {
+    for (const job of jobs) if (isSuspect(job)) this.atLarge.add(job.ticket);
+    if (jobs.length > 0) this.pass(jobs);
+  }
+
+  private async until(condition: () => boolean): Promise<void> {
+    while (!condition()) {
+      await new Promise<void>((resolve) => {
+        this.onCleared = resolve;
+      });
+    }
+  }
+}
+
+function isSuspect(job: Job): job is Job & { ticket: SuspectTicket } {
+  return job.ticket instanceof SuspectTicket;
+}

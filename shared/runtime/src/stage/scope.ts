@@ -1,0 +1,48 @@
+import { setMaxListeners } from 'node:events';
+import type { Scope } from '@vetro/core';
+import type { StageObserver } from '@vetro/telemetry';
+import { Halted, Outages } from '../outages.js';
+import type { Platform } from '../platform.js';
+import type { StagePlan } from './plan.js';
+
+/** What the parts of one stage worker share. */
+export interface StageScope extends Scope {
+  readonly plan: StagePlan;
+  readonly platform: Platform;
+  readonly observer: StageObserver;
+  /** Aborts when the worker gives up on what it holds. */
+  readonly halt: AbortSignal;
+  outages(activity: string): Outages;
+  /** Reports an error that the worker cannot get past. */
+  fail(error: unknown): void;
+}
+
+export function stageScope(
+  plan: StagePlan,
+  platform: Platform,
+  halt: AbortSignal,
+  fail: (error: unknown) => void,
+): StageScope {
+  setMaxListeners(0, halt);
+  const observer = platform.observer(plan.stem, plan.stage.name);
+  const log = platform.log.child({ flow: plan.flow.name, stage: plan.stage.name });
+  return {
+    flow: plan.stem,
+    stage: plan.stage.name,
+    clock: platform.clock,
+    log,
+    telemetry: observer.telemetry,
+    use: platform.dependencies.use,
+    plan,
+    platform,
+    observer,
+    halt,
+    outages: (activity) => new Outages(activity, { clock: platform.clock, log }, halt),
+    fail: (error) => void (error instanceof Halted || fail(error)),
+  };
+}
+
+/** The part that users' code may see. */
+export function publicScope({ flow, stage, clock, log, telemetry, use }: Scope): Scope {
+  return { flow, stage, clock, log, telemetry, use };
+}

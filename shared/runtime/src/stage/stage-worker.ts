@@ -1,0 +1,229 @@
+import type { CommitContext, Effects, Envelope } from '@vetro/core';
+import type { Ending } from '@vetro/telemetry';
+import { Batcher } from '../batcher.js';
+import { RUNTIME_LOGS } from '../logs.js';
+import type { Outages } from '../outages.js';
+import { type Parcel, toOutgoing } from '../parcel.js';
+import { logFields } from './attempt.js';
+import { type Committed, commitContext, emittedParcels, outboxRow } from './batch-commit.js';
+import { Claims } from './claims.js';
+import { Committer } from './committer.js';
+import { Execution } from './execution.js';
+import { inboxOf } from './inbox.js';
+import { Job } from './job.js';
+import { sendReplies } from './replies.js';
+import { Scheduler } from './scheduler.js';
+import type { StageScope } from './scope.js';
+import { Tally } from './tally.js';
+import { StageTransaction } from './transaction.js';
+import { type Verdict, Verdicts } from './verdict.js';
+
+/** What a stage worker needs of the flow around it. */
+export interface Neighbours {
+  /** The next stage's worker, if messages may be handed to it in memory now. */
+  next(): StageWorker | undefined;
+  /** The outbox rows have been confirmed by the broker. */
+  sent(outboxIds: readonly string[]): void;
+  retryDueIn(delayMs: number): void;
+}
+
+/**
+ * Takes one stage's messages through receive, execute, commit, publish and acknowledge. The steps overlap: each
+ * works on all that the one before has finished meanwhile, so batches size themselves to the load.
+ */
+export class StageWorker {
+  readonly tally = new Tally();
+  readonly scheduler: Scheduler;
+  private readonly claims: Claims | undefined;
+  private readonly execution: Execution;
+  private readonly transaction: StageTransaction;
+  private readonly verdicts: Verdicts;
+  private readonly committer: Committer;
+  private readonly executed: Batcher<Job>;
+  private readonly committed: Batcher<Committed>;
+  private readonly publishing: Outages;
+
+  constructor(
+    readonly scope: StageScope,
+    private readonly neighbours: Neighbours,
+  ) {
+    const { plan, platform } = scope;
+    const inbox = inboxOf(plan);
+    this.transaction = new StageTransaction(scope);
+    this.verdicts = new Verdicts(scope, () => neighbours.next() !== undefined);
+    this.execution = new Execution(scope, this.transaction, inbox, (effects) => this.sendAhead(effects));
+    this.scheduler = new Scheduler(
+      scope,
+      (job) => this.execute(job),
+      () => this.execution.outages.problem !== undefined,
+    );
+    this.execution.outages.onRecovered = () => this.scheduler.start();
+    this.claims = plan.guarded ? new Claims(scope, (jobs) => this.scheduler.add(jobs)) : undefined;
+    this.executed = new Batcher(platform.defer, (take) => this.commit(take), scope.fail);
+    const tools = { scope, inbox, transaction: this.transaction, verdicts: this.verdicts };
+    this.committer = new Committer(tools, this.execution, (batch) => this.committed.add(batch));
+    this.committed = new Batcher(
+      (callback) => callback(),
+      (take) => this.publish(take()),
+      scope.fail,
+    );
+    this.publishing = scope.outages('publish');
+  }
+
+  /** The outage that holds it up. */
+  get problem(): string | undefined {
+    return (
+      this.claims?.problem ??
+      this.execution.outages.problem ??
+      this.committer.outages.problem ??
+      this.publishing.problem
+    );
+  }
+
+  // Receive
+
+  take(jobs: Job[], queue?: string): void {
+    const now = this.scope.clock.now();
+    for (const job of jobs) {
+      job.takenAt = now;
+      job.trace = this.scope.observer.take(job.envelope, queue);
+      this.tally.take(job);
+    }
+    if (this.claims) this.claims.admit(jobs);
+    else this.scheduler.add(jobs);
+  }
+
+  peakRunning(): number {
+    return this.scheduler.peakRunning();
+  }
+
+  // Execute
+
+  private execute(job: Job): Promise<void> | undefined {
+    if (job.ticket.revoked) this.finish(job, 'abandoned', this.scope.clock.now());
+    else if (job.result.kind === 'unexecuted') return this.execution.execute(job, this.toCommit);
+    else this.toCommit(job);
+    return undefined;
+  }
+
+  private readonly toCommit = (job: Job): void => this.executed.add(job);
+
+  // Commit
+
+  private async commit(take: () => Job[]): Promise<void> {
+    await this.transaction.turn('commit');
+    try {
+      // The message that had the turn before hands in its result a moment after giving that up.
+      if (this.transaction.isOpen) await new Promise<void>((resume) => this.scope.platform.defer(resume));
+      await this.committer.commit(take());
+    } finally {
+      this.transaction.endTurn();
+    }
+  }
+
+  // Publish
+
+  private async publish(batches: Committed[]): Promise<void> {
+    const verdicts = batches.flatMap((batch) => batch.verdicts);
+    for (const { job, ending, retry } of verdicts) {
+      this.claims?.settle(job, ending === 'passed' || ending === 'duplicate');
+      if (retry) this.neighbours.retryDueIn(retry.delayMs);
+    }
+    await this.send(batches.flatMap((batch) => batch.parcels));
+    this.neighbours.sent(batches.flatMap((batch) => batch.outboxIds));
+    await this.handOver(verdicts);
+    const replies = sendReplies(verdicts, this.scope);
+    if (replies) void replies.then(() => this.acknowledge(verdicts));
+    else this.acknowledge(verdicts);
+  }
+
+  /** Resolves once the broker has confirmed them all. */
+  private async send(parcels: readonly Parcel[]): Promise<void> {
+    if (parcels.length === 0) return;
+    const { transport, tuning } = this.scope.platform;
+    await this.publishing.endure(async () => {
+      const outgoing = await toOutgoing(parcels, transport, tuning.packing);
+      await transport.publish(outgoing);
+      this.tally.sent(outgoing);
+    });
+  }
+
+  private handOver(verdicts: readonly Verdict[]): Promise<void> | undefined {
+    const next = this.neighbours.next();
+    // It was paused since the commit.
+    if (!next)
+      return this.send(verdicts.flatMap(({ handed = [] }) => handed.map((envelope) => this.verdicts.onward(envelope))));
+    const jobs: Job[] = [];
+    for (const { job, handed } of verdicts)
+      if (handed) for (const envelope of handed) jobs.push(new Job(envelope, job.ticket));
+    if (jobs.length > 0) next.take(jobs);
+    return undefined;
+  }
+
+  // Acknowledge
+
+  private acknowledge(verdicts: readonly Verdict[]): void {
+    const now = this.scope.clock.now();
+    for (const { job, ending, failure, retry } of verdicts) {
+      const trouble = failure ?? (retry && { code: 'fault', reason: retry.reason });
+      if (trouble) this.logFailure(job, ending, trouble);
+      this.finish(job, ending, now, trouble);
+    }
+  }
+
+  private finish(job: Job, ending: Ending, now: number, trouble?: { code: string; reason: string }): void {
+    this.claims?.settle(job, false);
+    this.tally.done(job, now);
+    this.scope.observer.done(job, ending, now, trouble);
+    if (job.callbacks) void this.execution.callBack(job, ending === 'passed').then(() => job.ticket.release());
+    else job.ticket.release();
+  }
+
+  private logFailure(job: Job, ending: Ending, { code, reason }: { code: string; reason: string }): void {
+    const { messageRejected, messageRetried, messageDead } = RUNTIME_LOGS;
+    const err = ending !== 'rejected' && job.result.kind === 'failed' ? job.result.error : undefined;
+    const fields = { ...logFields(job), failure: code, reason, attempt: job.envelope.attempts + 1, err };
+    this.scope.log.coded(
+      ending === 'rejected' ? messageRejected : ending === 'retried' ? messageRetried : messageDead,
+      fields,
+    );
+  }
+
+  // Beside the main path
+
+  private async sendAhead(effects: Effects): Promise<void> {
+    await this.send(await emittedParcels(effects.emitted.splice(0), this.verdicts, this.scope));
+  }
+
+  /** Commits background work in a transaction of its own, then publishes what it emitted. */
+  async transact<Result>(work: (context: CommitContext) => Promise<Result>): Promise<Result> {
+    const { platform, stage } = this.scope;
+    const open = await platform.store.begin();
+    try {
+      const emitted: Envelope[] = [];
+      const result = await work(commitContext(this.scope, open.sql, emitted));
+      const parcels = await emittedParcels(emitted, this.verdicts, this.scope);
+      const outbox = parcels.length > 0 ? [outboxRow(parcels, platform.tuning.leaseMs)] : [];
+      const outboxIds = await open.record(stage, { outbox, failures: [], outcomes: [], resolved: [] });
+      await open.commit();
+      await this.send(parcels);
+      this.neighbours.sent(outboxIds);
+      return result;
+    } catch (error) {
+      await open.rollBack();
+      throw error;
+    }
+  }
+
+  /** After the halt: lets go of whatever is unfinished, without acknowledging it. */
+  async close(): Promise<void> {
+    const unfinished = [...this.tally.inHand];
+    if (unfinished.length > 0) this.scope.log.coded(RUNTIME_LOGS.gaveBack, { count: unfinished.length });
+    await this.transaction.rollBack(true);
+    for (const job of unfinished) {
+      this.claims?.settle(job, false);
+      await this.execution.callBack(job, false);
+    }
+    await this.claims?.close();
+  }
+}

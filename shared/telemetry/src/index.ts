@@ -1,0 +1,3 @@
+export * from './log.js';
+export * from './observer.js';
+export * from './settings.js';
