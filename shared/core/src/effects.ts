@@ -8,6 +8,10 @@ import type { Writer } from './writer.js';
 
 export const JSON_TYPE = 'application/json';
 
+export function isJsonType(contentType: string): boolean {
+  return contentType === JSON_TYPE || /[/+]json\b/.test(contentType);
+}
+
 export interface Output {
   readonly destination: Destination;
   readonly id: string;
@@ -34,7 +38,7 @@ export class Effects {
 
 /** Encodes a value, or a key's value, for another program. A key's slice is reused as it is. */
 export function encodeBody(message: OpenMessage, body: unknown, contentType: string): string {
-  const isJson = contentType === JSON_TYPE || /[/+]json\b/.test(contentType);
+  const isJson = isJsonType(contentType);
   const slice = isJson && isKey(body) ? message.slice(body.name) : undefined;
   if (slice !== undefined) return `t${publicJsonOfSlice(slice)}`;
   const value = isKey(body) ? message.get(body) : body;

@@ -17,6 +17,7 @@ export * from './log.js';
 export * from './lookup.js';
 export * from './message.js';
 export * from './names.js';
+export * from './reply.js';
 export * from './run.js';
 export * from './scope.js';
 export * from './settings.js';

@@ -39,7 +39,7 @@ export type Outcome =
     };
 
 export interface Reply {
-  /** See `bodyBytes`. */
+  /** Encoded: read it with `readReply`. */
   readonly body: string;
   readonly contentType: string;
   readonly status?: number | undefined;

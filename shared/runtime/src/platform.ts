@@ -17,6 +17,8 @@ export interface Platform {
   readonly clock: Clock;
   /** Unique among the workers that ever run. */
   readonly workerId: string;
+  /** Stretches the idle polls of the relay and the heartbeat, for a clock that leaps days. */
+  readonly idlePollMs?: number | undefined;
   random(): number;
   /** Runs the callback once the current turn's work is done, which is what gathers that work into a batch. */
   defer(callback: () => void): void;

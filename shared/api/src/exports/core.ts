@@ -30,6 +30,7 @@ export {
   type Outcome,
   Rejection,
   type RetryPolicy,
+  readReply,
   type Source,
   type SourceContext,
   type Sql,

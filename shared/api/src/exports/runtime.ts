@@ -1,1 +1,1 @@
-export { type ServeOptions, serve } from '@vetro/runtime';
+export { type RunningFlow, type ServeOptions, type StartOptions, serve, start } from '@vetro/runtime';

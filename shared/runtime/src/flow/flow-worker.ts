@@ -54,6 +54,7 @@ export interface FlowWorkerOptions {
   readonly env?: Readonly<Record<string, string | undefined>>;
   readonly swaps?: readonly Swap[] | undefined;
   readonly idempotent?: IdempotentRepository | undefined;
+  readonly idlePollMs?: number;
   readonly random?: () => number;
   readonly defer?: (callback: () => void) => void;
 }
@@ -112,6 +113,7 @@ export class FlowWorker {
       clock,
       observer: options.observer ?? unobserved,
       workerId: randomUUID(),
+      idlePollMs: options.idlePollMs,
       random: options.random ?? Math.random,
       defer: options.defer ?? setImmediate,
     };

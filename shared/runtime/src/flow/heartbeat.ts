@@ -48,7 +48,7 @@ export class Heartbeat {
     for (
       await sleep(clock, BEAT_MS / 4, stop);
       !stop.aborted;
-      await sleep(clock, this.problem ? BEAT_MS / 4 : BEAT_MS, stop)
+      await sleep(clock, this.problem ? BEAT_MS / 4 : (platform.idlePollMs ?? BEAT_MS), stop)
     ) {
       try {
         await this.beat(() => !stop.aborted);

@@ -29,7 +29,7 @@ export class Relay {
 
   /** Runs until the halt. */
   async run(): Promise<void> {
-    const { store, transport, tuning } = this.platform;
+    const { store, transport, tuning, idlePollMs = POLL_MS } = this.platform;
     while (!this.halt.aborted) {
       this.wakeAt = Number.POSITIVE_INFINITY;
       const { rows, nextInMs } = await this.outages.endure(async () => {
@@ -42,7 +42,7 @@ export class Relay {
       if (rows.length > 0 || this.halt.aborted) continue;
       await new Promise<void>((resolve) => {
         this.wake = resolve;
-        this.dueIn(Math.min(nextInMs ?? POLL_MS, POLL_MS), true);
+        this.dueIn(Math.min(nextInMs ?? idlePollMs, idlePollMs), true);
       });
       this.wake = undefined;
       this.cancelWait?.();

@@ -144,7 +144,10 @@ export class Intake {
   ): void {
     const { plan, platform, log } = this.scope;
     const { envelope, rejection, anonymous } = enter(plan.flow, delivery, platform.tuning, now);
-    if (!anonymous || rejection) return add(envelope, rejection, anonymous);
+    if (!anonymous || rejection) {
+      add(envelope, rejection, anonymous);
+      return;
+    }
     if (!this.warned || delivery.redelivered)
       log.coded(RUNTIME_LOGS.messageAnonymous, { queue: this.queue, messageId: envelope.id });
     this.warned = true;

@@ -82,7 +82,10 @@ export class Scheduler {
       !halt.aborted
     ) {
       const now = clock.now();
-      if (now > turnEndsAt) return platform.defer(this.resume);
+      if (now > turnEndsAt) {
+        platform.defer(this.resume);
+        return;
+      }
       if (now < this.nextStartAt) {
         this.cancelWait = clock.after(Math.ceil(this.nextStartAt - now), this.resume);
         return;

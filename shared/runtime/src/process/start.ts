@@ -1,0 +1,59 @@
+import type { AnyFlow, Incoming, Outcome, Sql } from '@vetro/core';
+import type { FlowWorker } from '../flow/flow-worker.js';
+import type { ServeOptions } from './serve.js';
+import type { Environment } from './settings.js';
+import { WorkerProcess } from './worker-process.js';
+
+export interface StartOptions extends ServeOptions {
+  /** Settings that go before the process's environment. */
+  readonly env?: Environment;
+}
+
+/** A flow that runs inside your own program. */
+export interface RunningFlow {
+  /** Of its HTTP listener. */
+  readonly url: string;
+  readonly sql: Sql;
+  /** Resolves with an error that the workers cannot get past. They must then be stopped. */
+  readonly failed: Promise<unknown>;
+  /** Queues a message and waits for its outcome, which is `undefined` if the signal aborts or the flow stops first. */
+  send(
+    body: unknown,
+    options?: Omit<Incoming, 'body'> & { readonly signal?: AbortSignal },
+  ): Promise<Outcome | undefined>;
+  /** Finishes the messages in hand and closes every connection. */
+  stop(): Promise<void>;
+}
+
+/**
+ * Runs a flow as `serve` does, but leaves signals and the exit to you. Resolves once its stages are consuming.
+ *
+ * @example
+ * const running = await start(billing, { env: { PORT: '0' } });
+ * const outcome = await running.send(100);
+ * await running.stop();
+ */
+export async function start(flow: AnyFlow, options: StartOptions = {}): Promise<RunningFlow> {
+  const host = new WorkerProcess({
+    services: [],
+    ...options,
+    flows: [flow.definition],
+    env: { ...process.env, ...options.env },
+  });
+  try {
+    await host.start();
+    await host.workers[0]?.started;
+  } catch (error) {
+    await host.stop();
+    throw error;
+  }
+  const { submissions } = host.workers[0] as FlowWorker;
+  return {
+    url: host.url as string,
+    sql: host.connections?.database as Sql,
+    failed: host.failed,
+    send: async (body, { signal = new AbortController().signal, ...rest } = {}) =>
+      (await submissions.submit([{ body, ...rest }], signal))[0],
+    stop: () => host.stop(),
+  };
+}
