@@ -1,3 +1,4 @@
+export * from './catalogue.js';
 export * from './files/index.js';
 export * from './flow.js';
 export * from './keys.js';
