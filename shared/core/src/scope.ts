@@ -17,6 +17,8 @@ export interface Scope {
 export interface Telemetry {
   /** Adds to the stage's counter of this event. The name and the label must come from a small, fixed set. */
   count(event: string, amount?: number, label?: string): void;
+  /** Has `/metrics` call `read` for the stage's gauge of this name and label. A later call replaces an earlier one. */
+  gauge(name: string, read: () => number | Promise<number>, label?: string): void;
   /** Sets an attribute on the current span. */
   tag(name: string, value: string | number | boolean): void;
   /** Runs the work in a span of its own, handing it the headers that continue the trace elsewhere. */
@@ -26,4 +28,4 @@ export interface Telemetry {
   ): Promise<Result>;
 }
 
-export const noTelemetry: Telemetry = { count() {}, tag() {}, span: (_name, work) => work({}) };
+export const noTelemetry: Telemetry = { count() {}, gauge() {}, tag() {}, span: (_name, work) => work({}) };

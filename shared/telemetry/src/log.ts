@@ -5,6 +5,7 @@ export interface LogOptions {
   readonly level: string;
   /** Set into each code, as in `VETRO-ORDERS-001`. */
   readonly application: string;
+  readonly destination?: 'stdout' | 'stderr';
 }
 
 export function createLog({ level, application }: LogOptions): Log {

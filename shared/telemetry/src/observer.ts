@@ -18,6 +18,11 @@ export interface MessageTrace extends Telemetry {
   readonly marks: Pick<Marks, 'traceparent' | 'tracestate'>;
 }
 
+/** The message that an executor works on, which it may fail without throwing. */
+export interface Watched {
+  readonly failure: { readonly error: unknown } | undefined;
+}
+
 /** Watches one stage. It is on the path of every message, and must never throw. */
 export interface StageObserver {
   /** For work that belongs to no one message. */
@@ -25,7 +30,12 @@ export interface StageObserver {
   /** `queue` is unset for a message handed over in memory. */
   take(envelope: Envelope, queue: string | undefined): MessageTrace | undefined;
   /** Runs one executor. `execute` throws or returns a promise as the executor does. */
-  watch(step: Executor, parent: Telemetry | undefined, execute: (telemetry?: Telemetry) => unknown): unknown;
+  watch(
+    step: Executor,
+    parent: Telemetry | undefined,
+    execute: (telemetry?: Telemetry) => unknown,
+    message?: Watched,
+  ): unknown;
   done(
     passage: Passage,
     ending: Ending,
@@ -43,3 +53,23 @@ export const unobserved: Observer = () => ({
   watch: (_step, _parent, execute) => execute(),
   done() {},
 });
+
+/** Hears how each stage ends with each message. It is on the path of every message, and must never throw. */
+export type Recorder = (flow: string, stage: string) => Pick<StageObserver, 'done'>;
+
+/** The observer, with the recorder told after it. */
+export function withRecorder(observer: Observer, recorder: Recorder): Observer {
+  return (flow, stage) => {
+    const first = observer(flow, stage);
+    const second = recorder(flow, stage);
+    return {
+      telemetry: first.telemetry,
+      take: first.take.bind(first),
+      watch: first.watch.bind(first),
+      done(passage, ending, now, failure) {
+        first.done(passage, ending, now, failure);
+        second.done(passage, ending, now, failure);
+      },
+    };
+  };
+}

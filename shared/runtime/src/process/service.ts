@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Log, SettingsShape } from '@vetro/core';
+import type { TraceRequest } from '@vetro/telemetry';
 import type { Connections, FlowWorker } from '../flow/flow-worker.js';
 import type { Tuning } from '../tuning.js';
 import type { Environment } from './settings.js';
@@ -22,6 +23,8 @@ export interface ServiceContext {
   /** The address that the process listens on. */
   readonly host: string;
   readonly log: Log;
+  /** Starts a request's span. With tracing off it only passes the caller's trace on. */
+  readonly traceRequest: TraceRequest;
 }
 
 export interface RunningService {

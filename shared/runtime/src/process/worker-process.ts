@@ -1,5 +1,5 @@
 import type { FlowDefinition, Log, Swap } from '@vetro/core';
-import { createLog } from '@vetro/telemetry';
+import { createLog, untracedRequest } from '@vetro/telemetry';
 import { FlowWorker } from '../flow/flow-worker.js';
 import { RUNTIME_LOGS } from '../logs.js';
 import { type OpenConnections, openConnections } from './connections.js';
@@ -69,6 +69,7 @@ export class WorkerProcess {
         env: options.env,
         host: settings.HOST,
         log,
+        traceRequest: untracedRequest,
       };
       for (const service of servicesHere(options)) this.services.push(await service.start(context));
       if (this.state === 'starting') this.state = 'running';
