@@ -1,0 +1,107 @@
+import { readFile } from 'node:fs/promises';
+import { isBuiltin } from 'node:module';
+import { dirname, extname, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { UsageError } from '@vetro/core';
+import type { BuildFailure, Loader, Message, Plugin } from 'esbuild';
+import { nearest } from './nearest.js';
+import { located } from './position.js';
+
+const API = 'vetro.api';
+const META = '__vetroImportMeta';
+const SCRIPT = /\.[cm]?[jt]sx?$/;
+const INSTALLED_JAVASCRIPT = /[\\/]node_modules[\\/].*\.([cm]?js|node)$/;
+const RESOLVING = Symbol('resolving');
+
+/** `vetro` is the copy that runs the flow, whatever is installed beside it: dependencies are known by identity. */
+function ownCopy(names: readonly string[]): Plugin {
+  return {
+    name: 'vetro',
+    setup(build) {
+      build.onResolve({ filter: /^vetro$/ }, ({ path }) => ({ path, namespace: 'api' }));
+      build.onLoad({ filter: /./, namespace: 'api' }, () => ({
+        contents: `export const { ${names.join(', ')} } = globalThis[Symbol.for('${API}')];`,
+      }));
+    },
+  };
+}
+
+/** Installed packages are left to Node, by their full path, since the bundle runs from another folder. */
+const installedPackages: Plugin = {
+  name: 'packages',
+  setup(build) {
+    build.onResolve({ filter: /^[^./]/ }, async ({ path, kind, resolveDir, importer, pluginData }) => {
+      if (pluginData === RESOLVING || kind === 'entry-point' || isBuiltin(path)) return undefined;
+      const found = await build.resolve(path, { kind, resolveDir, importer, pluginData: RESOLVING });
+      if (!INSTALLED_JAVASCRIPT.test(found.path)) return undefined;
+      return { path: kind === 'require-call' ? found.path : pathToFileURL(found.path).href, external: true };
+    });
+  },
+};
+
+/** Notes each source file, and gives it an `import.meta` of its own. Appending leaves every position as it was. */
+function ownSources(seen: Set<string>): Plugin {
+  return {
+    name: 'sources',
+    setup(build) {
+      build.onResolve({ filter: /^vetro:meta$/ }, ({ importer }) => ({ path: importer, namespace: 'meta' }));
+      build.onLoad({ filter: /./, namespace: 'meta' }, ({ path }) => ({
+        contents: JSON.stringify({ url: pathToFileURL(path).href, filename: path, dirname: dirname(path) }),
+        loader: 'json',
+      }));
+      build.onLoad({ filter: /./, namespace: 'file' }, async ({ path }) => {
+        seen.add(path);
+        const text = SCRIPT.test(path) ? await readFile(path, 'utf8') : '';
+        if (!/import\.meta|__dirname|__filename/.test(text)) return undefined;
+        const loader = extname(path).replace(/^\.[cm]?/, '') as Loader;
+        return { contents: `${text}\n;import ${META} from 'vetro:meta';`, loader };
+      });
+    },
+  };
+}
+
+function describe({ text, location }: Message, names: readonly string[]): string {
+  const unknown = /^No matching export in "api:vetro" for import "(.*)"$/.exec(text)?.[1];
+  let problem = text;
+  if (unknown !== undefined) problem = `'vetro' exports no value named '${unknown}'.${nearest(unknown, names)}`;
+  if (text === 'Could not resolve "zod"') problem += ". Install it, or import { z } from 'vetro'";
+  if (!location) return problem;
+  return located({ file: resolve(location.file), line: location.line, column: location.column + 1 }, problem);
+}
+
+/** Makes one ES module, to be run as `outfile`, of a file and the sources that it imports, which go into `seen`. */
+export async function bundle(file: string, outfile: string, seen: Set<string>): Promise<string> {
+  const [esbuild, api] = await Promise.all([import('esbuild'), import('vetro')]);
+  Object.assign(globalThis, { [Symbol.for(API)]: api });
+  const names = Object.keys(api);
+  try {
+    const { outputFiles } = await esbuild.build({
+      entryPoints: [file],
+      outfile,
+      write: false,
+      bundle: true,
+      format: 'esm',
+      platform: 'node',
+      target: `node${process.versions.node}`,
+      // What Node itself would pick.
+      conditions: [],
+      mainFields: ['main'],
+      keepNames: true,
+      sourcemap: 'inline',
+      sourcesContent: false,
+      logLevel: 'silent',
+      define: { 'import.meta': META, __dirname: `${META}.dirname`, __filename: `${META}.filename` },
+      banner: {
+        js: `import { createRequire as __vetroRequire } from 'node:module'; const require = __vetroRequire(${JSON.stringify(file)});`,
+      },
+      plugins: [ownCopy(names), ownSources(seen), installedPackages],
+    });
+    return outputFiles[0]?.text ?? '';
+  } catch (error) {
+    const { errors } = error as Partial<BuildFailure>;
+    throw errors ? new UsageError(errors.map((one) => describe(one, names))) : error;
+  } finally {
+    // Its process would otherwise live as long as the worker.
+    await esbuild.stop();
+  }
+}

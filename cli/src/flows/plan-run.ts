@@ -1,0 +1,58 @@
+import { type FlowDefinition, flowProblems, isUsageError, UsageError } from '@vetro/core';
+import { emptyOrderFlow } from '@vetro/orders';
+import { checkPlacement, type Environment, runnableStages } from '@vetro/runtime';
+import type { FlowChoice } from '../session.js';
+import { readFlows } from './load.js';
+import { closest, nearest } from './nearest.js';
+import { withSample } from './sample.js';
+import { SERVICES } from './services.js';
+
+export interface RunChoice extends FlowChoice {
+  readonly stages?: readonly string[] | undefined;
+  readonly sample?: boolean | undefined;
+}
+
+/** Whether it takes order requests and keeps the order pipeline's tables. */
+export function takesOrders({ options }: FlowDefinition): boolean {
+  return options.migrations === emptyOrderFlow.definition.options.migrations;
+}
+
+function placementProblems(flows: FlowDefinition[], stages: RunChoice['stages'], env: Environment): readonly string[] {
+  try {
+    checkPlacement({ flows, services: SERVICES, stages }, env);
+    return [];
+  } catch (error) {
+    if (!isUsageError(error)) throw error;
+    const known = [...flows.flatMap(runnableStages), ...SERVICES.map(({ name }) => name)];
+    return error.problems.map((problem) => {
+      const match = closest(/^--stages: '(.*)' cannot run/.exec(problem)?.[1] ?? '', known);
+      return match && !problem.includes(`'${match}'`) ? `${problem}. Did you mean '${match}'?` : problem;
+    });
+  }
+}
+
+/** Stands in for an unsound flow, so that the settings which its steps read are still checked. */
+function stepsOnly(flow: FlowDefinition): FlowDefinition {
+  const steps = flow.stages.flatMap((stage) => stage.steps).filter((step) => typeof step?.execute === 'function');
+  const uses = steps.flatMap((step) => step.uses ?? []);
+  const stage = { name: 'all', host: 'all', options: {}, steps: [{ name: 'all', uses, execute() {} }] };
+  return { name: flow.name, options: flow.options, stages: [stage] };
+}
+
+/** The flows that a process would run. One `UsageError` has every problem of the files, the options and the settings. */
+export async function planRun(choice: RunChoice, env: Environment, seen?: Set<string>): Promise<FlowDefinition[]> {
+  const { flows: found, problems } = await readFlows(choice.flow ?? [], seen);
+  const all = found.map(({ definition }) => definition);
+  const flows = all.filter(({ name }) => name === (choice.flowName ?? name));
+  if (problems.length === 0 && flows.length === 0) {
+    const names = all.map(({ name }) => name);
+    problems.push(`--flow-name: there is no flow '${choice.flowName}'.${nearest(choice.flowName ?? '', names)}`);
+  }
+  const isSound = problems.length === 0;
+  if (isSound && choice.sample && !flows.some(takesOrders))
+    problems.push('--sample: only the order pipeline has a sample catalogue');
+  const checked = flows.map((flow) => (flowProblems(flow).length === 0 ? flow : stepsOnly(flow)));
+  problems.push(...placementProblems(checked, isSound ? choice.stages : undefined, env));
+  if (problems.length > 0) throw new UsageError(problems);
+  return flows.map((flow) => (choice.sample && takesOrders(flow) ? withSample(flow) : flow));
+}
