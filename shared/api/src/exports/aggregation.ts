@@ -1,1 +1,1 @@
-export {};
+export { type Aggregated, type Strategy, type StrategyContext, strategies } from '@vetro/patterns';
