@@ -1,0 +1,41 @@
+import { type Dependency, dependency, type Migration, UsageError } from '@vetro/core';
+import { type Database, migrate, openDatabase, openEmbeddedDatabase } from '@vetro/store';
+
+/** Another database than the worker's own. */
+export type DataSource = Dependency<Database>;
+
+export interface DataSourceOptions {
+  /** A Postgres URL, or `memory:` for an embedded database that lasts as long as the worker. Its setting comes first. */
+  readonly url?: string;
+  readonly poolSize?: number;
+  readonly migrations?: readonly Migration[];
+}
+
+/**
+ * Names another database, whose URL is the setting `<NAME>_DATABASE_URL`.
+ * Its work does not commit with the stage's inbox, so a repeated message repeats it.
+ *
+ * @example
+ * const REPORTING = dataSource('reporting');
+ * sqlQuery('select total from sales where day = :day', { from: DAY, to: SALES, dataSource: REPORTING });
+ */
+export function dataSource(name: string, options: DataSourceOptions = {}): DataSource {
+  const setting = `${name.replace(/([a-z])([A-Z])/g, '$1_$2').replace(/\W/g, '_')}_DATABASE_URL`.toUpperCase();
+  return dependency(`data source ${name}`, {
+    async start({ env, log }) {
+      const url = env[setting] || options.url || '';
+      if (!/^(postgres(ql)?:\/\/|memory:$)/.test(url))
+        throw new UsageError(`The data source '${name}' needs ${setting}, as a postgres:// URL`);
+      const { poolSize = 10, migrations = [] } = options;
+      const database = url === 'memory:' ? await openEmbeddedDatabase() : await openDatabase(url, { log, poolSize });
+      try {
+        if (migrations.length > 0) await migrate(database, [{ owner: `data source ${name}`, list: migrations }]);
+      } catch (error) {
+        await database.close();
+        throw error;
+      }
+      return database;
+    },
+    stop: (database) => database.close(),
+  });
+}

@@ -1,0 +1,57 @@
+import { type Context, describeFields, fieldErrorsOf, isOutage, isRejection, reasonOf, type Sql } from '@vetro/core';
+import { transaction } from '@vetro/store';
+import type { ZodType } from 'zod';
+import { ownDatabase } from '../transactions/own-database.js';
+import { withTimeLimit } from '../transactions/time-limit.js';
+import type { DataSource } from './data-source.js';
+
+/** Where and for how long a statement runs. */
+export interface RunOptions {
+  readonly dataSource?: DataSource;
+  readonly timeoutMs?: number;
+  /** True keeps it out of the stage's transaction. Unless set, that is so for a SELECT that calls no function of yours. */
+  readonly readOnly?: boolean;
+}
+
+/** Adds the statement's place to an error from Postgres. Its SQLSTATE stays reachable as the cause. */
+export function located(place: string, error: unknown): unknown {
+  return isOutage(error) || isRejection(error) ? error : new Error(`${place}: ${reasonOf(error)}`, { cause: error });
+}
+
+/** Runs the work on the connection that it belongs on. `several` statements succeed or fail together. */
+export function runOn<Result>(
+  context: Context,
+  { dataSource, timeoutMs, readOnly }: RunOptions,
+  statement: { readonly onlyReads: boolean; readonly place: string; readonly several?: boolean },
+  work: (sql: Sql) => Promise<Result>,
+): Promise<Result> {
+  const limited = (sql: Sql): Promise<Result> =>
+    timeoutMs ? withTimeLimit(sql, timeoutMs, () => work(sql)) : work(sql);
+  const needsTransaction = timeoutMs !== undefined || statement.several;
+
+  function start(): Promise<Result> {
+    if (dataSource) {
+      const database = context.use(dataSource);
+      return needsTransaction ? transaction(database, limited) : work(database);
+    }
+    const reads = readOnly ?? statement.onlyReads;
+    if (!needsTransaction) return work(reads ? context.read : context.sql);
+    const database = ownDatabase(context);
+    // Where `sql` and `read` are one outside a transaction, every statement commits by itself.
+    const isOutside = !context.inTransaction && (reads || context.sql === context.read);
+    return database && !database.embedded && isOutside ? transaction(database, limited) : limited(context.sql);
+  }
+
+  context.telemetry.count('sql_statements');
+  return context.telemetry.span('sql', start).catch((error) => Promise.reject(located(statement.place, error)));
+}
+
+/** `before` rows came earlier in the same result. */
+export function checkRows<Row>(rows: unknown[], schema: ZodType<Row> | undefined, place: string, before = 0): Row[] {
+  if (!schema) return rows as Row[];
+  return rows.map((row, at) => {
+    const checked = schema.safeParse(row);
+    if (checked.success) return checked.data;
+    throw new Error(`${place}: row ${before + at + 1} does not fit: ${describeFields(fieldErrorsOf(checked.error))}`);
+  });
+}

@@ -1,0 +1,93 @@
+import { type Context, type Dependency, type Key, type MessageView, type QueryResult, UsageError } from '@vetro/core';
+import type { ZodType } from 'zod';
+import { type Bindings, bind } from './bind.js';
+import { bindingsOf, checkParameters, elementOf, fieldsOf, needsOf, type ParameterOptions } from './parameters.js';
+import { checkRows, type RunOptions, runOn } from './run.js';
+import type { SqlTemplate } from './template.js';
+import { isDynamic, type SqlText, templateOf, titleOf } from './text.js';
+
+export interface StatementOptions<Needs extends string = string, Row = unknown>
+  extends ParameterOptions<Needs>,
+    RunOptions {
+  /** Checks and converts each row. */
+  readonly row?: ZodType<Row>;
+}
+
+/** A statement that is parsed and checked once, and run for many messages. */
+export interface SqlStatement<Needs extends string = string, Row = unknown> {
+  readonly title: string;
+  /** For the executor that runs it. */
+  readonly needs: readonly Key<Needs>[];
+  readonly uses: readonly Dependency[];
+  run(message: MessageView<Needs>, context: Context): Promise<QueryResult<Row>>;
+  /** The only row, or its only column's value; null for no row. More rows are an error. */
+  one(message: MessageView<Needs>, context: Context): Promise<unknown>;
+}
+
+export interface Bound {
+  readonly template: SqlTemplate;
+  readonly values: unknown[];
+}
+
+export type Binder = (bindings: Bindings) => Bound;
+
+/** Checks now all that can be checked without a message. With `each`, the body is a list of sets of values. */
+export function binderOf(text: SqlText, options?: ParameterOptions & RunOptions, each = false): Binder {
+  const { from, timeoutMs } = options ?? {};
+  if (timeoutMs !== undefined && !(timeoutMs > 0))
+    throw new UsageError(`${titleOf(text)}: timeoutMs must be above 0; found ${timeoutMs}`);
+  const body = each ? elementOf(from?.schema) : from?.schema;
+  const optional = fieldsOf(body);
+  if (isDynamic(text)) {
+    return (given) => {
+      const bindings = { ...given, elsql: true };
+      const template = text.render(bindings);
+      return { template, values: bind(template, bindings, optional) };
+    };
+  }
+  const template = templateOf(text);
+  if (options) checkParameters(template, options, body);
+  return (bindings) => ({ template, values: bind(template, bindings, optional) });
+}
+
+export function onlyRow({ rows, columns }: QueryResult<unknown>, title: string): unknown {
+  if (rows.length > 1) throw new Error(`${title}: one row was expected, and ${rows.length} came`);
+  const [row = null] = rows;
+  const [column = ''] = columns;
+  const isBare = columns.length === 1 && typeof row === 'object' && row !== null && Object.keys(row).join() === column;
+  return isBare ? (row as Record<string, unknown>)[column] : row;
+}
+
+export async function runBound<Row>(
+  { template, values }: Bound,
+  options: StatementOptions<string, Row>,
+  context: Context,
+): Promise<QueryResult<Row>> {
+  const result = await runOn(context, options, template, (sql) => sql.query(template.text, values));
+  return { ...result, rows: checkRows(result.rows, options.row, template.place) };
+}
+
+/**
+ * Compiles a statement, for use inside an executor.
+ *
+ * @example
+ * const stock = sqlStatement('select count from stock where product = :productId', { from: ITEM });
+ * const left = await stock.one(message, context);
+ */
+export function sqlStatement<Needs extends string = never, Row = Record<string, unknown>>(
+  text: SqlText,
+  options: StatementOptions<Needs, Row> = {},
+): SqlStatement<NoInfer<Needs>, Row> {
+  const general = options as StatementOptions<string, Row>;
+  const binder = binderOf(text, general);
+  const title = titleOf(text);
+  const run = async (message: MessageView<Needs>, context: Context): Promise<QueryResult<Row>> =>
+    runBound(binder(bindingsOf(general, message as MessageView)), general, context);
+  return {
+    title,
+    needs: needsOf(options),
+    uses: options.dataSource ? [options.dataSource] : [],
+    run,
+    one: async (message, context) => onlyRow(await run(message, context), title),
+  };
+}

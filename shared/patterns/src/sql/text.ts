@@ -1,0 +1,56 @@
+import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { reasonOf, UsageError } from '@vetro/core';
+import { decodeText } from '@vetro/formats';
+import type { Bindings } from './bind.js';
+import type { Locate } from './lexer.js';
+import { parseTemplate, type SqlTemplate } from './template.js';
+
+/** SQL that was read from a file. */
+export interface SqlFile {
+  readonly file: string;
+  readonly text: string;
+}
+
+/** SQL whose text depends on the values, as an ElSql block's does. */
+export interface DynamicSql {
+  readonly name: string;
+  render(bindings: Bindings): SqlTemplate;
+}
+
+/** A statement: its text, `sqlFile(…)`, or a block of `elsql(…)`. */
+export type SqlText = string | SqlFile | DynamicSql;
+
+/**
+ * Reads a statement, at once. Errors then name the file and the line.
+ *
+ * @example
+ * sqlQuery(sqlFile(new URL('open-orders.sql', import.meta.url)), { to: ORDERS });
+ */
+export function sqlFile(path: string | URL): SqlFile {
+  const file = path instanceof URL ? fileURLToPath(path) : path;
+  try {
+    return { file, text: decodeText(readFileSync(file)) };
+  } catch (cause) {
+    throw new UsageError(`${file} cannot be read: ${reasonOf(cause)}`);
+  }
+}
+
+export const isDynamic = (text: SqlText): text is DynamicSql => typeof text === 'object' && 'render' in text;
+
+const TITLE_LENGTH = 48;
+
+/** The file, or else the statement's first words. */
+export function titleOf(text: SqlText): string {
+  if (typeof text !== 'string') return isDynamic(text) ? text.name : text.file;
+  const flat = text.trim().replace(/\s+/g, ' ');
+  return `"${flat.length > TITLE_LENGTH ? `${flat.slice(0, TITLE_LENGTH)}…` : flat}"`;
+}
+
+export function locatorOf(text: SqlText): Locate {
+  return (line) => `${titleOf(text)}, line ${line}`;
+}
+
+export function templateOf(text: string | SqlFile): SqlTemplate {
+  return parseTemplate(typeof text === 'string' ? text : text.text, locatorOf(text));
+}
