@@ -1,0 +1,124 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { type Admission, type HttpRoute, idRejection, isOutage, type Log, type Outcome } from '@vetro/core';
+import { readJsonBody } from '@vetro/formats';
+import { enter, type FlowWorker, ID_HEADER, type Submission, type Submissions, type Tuning } from '@vetro/runtime';
+import { type Answer, json, locationOf, problem, Refusal, withHeaders } from './answer.js';
+import { failureAnswer, successAnswer, successStatus } from './outcomes.js';
+import type { Ticket } from './pending.js';
+import { within } from './publisher.js';
+import type { Records } from './records.js';
+import { givenId, preferredWaitMs, prefersAsync, traceHeaders } from './request-headers.js';
+import type { GatewaySettings } from './settings.js';
+
+/** The gateway knows such a request's answer already, and waits only so that a `GET` finds the rejection. */
+const INVALID_WAIT_MS = 3000;
+
+export interface Posting {
+  readonly body: Buffer;
+  readonly headers: IncomingHttpHeaders;
+  readonly ticket: Ticket;
+  readonly route?: HttpRoute;
+}
+
+export interface FlowApiParts {
+  readonly submissions: Submissions;
+  readonly records: Records;
+  readonly settings: GatewaySettings;
+  readonly tuning: Tuning;
+  readonly log: Log;
+}
+
+/** What the gateway does for one flow. */
+export class FlowApi {
+  private isStarted = false;
+
+  constructor(
+    private readonly worker: FlowWorker,
+    private readonly parts: FlowApiParts,
+  ) {}
+
+  async post({ body, headers, ticket, route }: Posting): Promise<Answer> {
+    const { flow } = this.worker;
+    const { records, settings, tuning, log } = this.parts;
+    const given = givenId(headers);
+    const idHeader = given === undefined ? {} : { [ID_HEADER]: JSON.stringify(given) };
+    const admission = enter(flow, { body, headers: idHeader as Record<string, string> }, tuning, Date.now());
+    const { rejection } = admission;
+    const { id, partitionKey, fingerprint } = admission.envelope;
+    const waitMs = preferredWaitMs(headers, settings.VETRO_GATEWAY_WAIT_MS);
+    const submission = { body, id: this.stamp(admission, given, body), partitionKey, headers: traceHeaders(headers) };
+    const outcome = await this.queue(submission, id, rejection ? Math.min(waitMs, INVALID_WAIT_MS) : waitMs, ticket);
+
+    if (!outcome) {
+      if (rejection && (waitMs > 0 || rejection.code === 'unreadable')) {
+        const { code, message: reason, fields } = rejection;
+        return failureAnswer({ status: 'rejected', id, code, reason, fields }, route);
+      }
+      const applied = prefersAsync(headers) && { 'preference-applied': 'respond-async' };
+      return json(202, { id, status: 'ACCEPTED' }, { location: locationOf(flow.name, id), ...applied });
+    }
+    if (!('code' in outcome)) {
+      const status = successStatus(outcome.status === 'duplicate', outcome.reply, route);
+      const answer = successAnswer(status, outcome.id, outcome.reply, log);
+      if (status !== 201 || !records.keepsAll || answer.headers.location) return answer;
+      return withHeaders(answer, { location: locationOf(flow.name, outcome.id) });
+    }
+    // A repeat passes the early stages again, where the catalogue may have changed. What was saved still stands.
+    const saved = rejection || outcome.status === 'conflict' ? undefined : await this.read(records.saved(id));
+    if (saved?.fingerprint !== fingerprint) return failureAnswer(outcome, route);
+    await this.read(records.resolveFailures(id));
+    return successAnswer(successStatus(true, saved.reply, route), id, saved.reply, log);
+  }
+
+  async get(id: string): Promise<Answer> {
+    const { records, tuning, log } = this.parts;
+    const missing = (): Answer => problem(404, 'not_found', 'Nothing is stored under this id', { id });
+    if (idRejection(id, tuning.maxIdLength)) return missing();
+    await this.started();
+    const saved = await this.read(records.saved(id));
+    if (saved) return successAnswer(200, id, saved.reply, log);
+    const failure = await this.read(records.failure(id));
+    if (!failure) return missing();
+    const { kind, code, reason, fields } = failure;
+    const status = kind === 'dead' ? 'FAILED' : 'REJECTED';
+    return json(200, { id, status, code, reason, ...(fields.length > 0 && { fields }) });
+  }
+
+  /** The id to queue it with. One that was refused must stay refused, so its stand-in will not do. */
+  private stamp({ envelope, rejection, anonymous }: Admission, given: string | undefined, body: Buffer): string {
+    if (!rejection || anonymous) return envelope.id;
+    const { maxMessageBytes: maxBytes, maxDepth, maxIdLength } = this.parts.tuning;
+    const sent = given ?? (readJsonBody(body, { maxBytes, maxDepth }).value as { id?: unknown } | null)?.id;
+    return typeof sent === 'string' && sent ? sent.slice(0, maxIdLength + 1) : envelope.id;
+  }
+
+  private async queue(message: Submission, id: string, waitMs: number, ticket: Ticket): Promise<Outcome | undefined> {
+    const { submissions } = this.parts;
+    const timer = waitMs > 0 ? setTimeout(ticket.giveUp, waitMs) : undefined;
+    try {
+      await this.started();
+      if (timer) return (await submissions.submit([message], ticket.signal))[0];
+      await submissions.send([message]);
+      return undefined;
+    } catch (error) {
+      if (!isOutage(error)) throw error;
+      const detail = 'The queue did not confirm the message. It is safe to send it again under the same id.';
+      throw new Refusal(503, 'unavailable', detail, { id });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** The queues and tables are there once the flow's worker has started. */
+  private async started(): Promise<void> {
+    if (this.isStarted) return;
+    await this.read(this.worker.started).catch(() => {
+      throw new Refusal(503, 'unavailable', 'The flow has not started. /readyz says why.');
+    });
+    this.isStarted = true;
+  }
+
+  private read<Result>(work: Promise<Result>): Promise<Result> {
+    return within(this.parts.settings.VETRO_GATEWAY_QUEUE_MS, work, () => 'The database does not answer');
+  }
+}
