@@ -1,9 +1,8 @@
-/// <reference path="./pg-values.d.ts" />
 import { PGlite } from '@electric-sql/pglite';
-import { Outage, type QueryOptions, type QueryResult } from '@vetro/core';
+import { Outage, type QueryOptions, type QueryResult, reasonOf } from '@vetro/core';
 import pg from 'pg';
-import utils from 'pg/lib/utils.js';
 import type { Connection, Database } from './database.js';
+import { toParameter } from './parameter.js';
 import { asText, DATE_TYPES } from './types.js';
 
 export interface EmbeddedOptions {
@@ -33,13 +32,37 @@ function convertAsPgDoes(pglite: PGlite): void {
   }
 }
 
-function toParameter(value: unknown): unknown {
-  const prepared = utils.prepareValue(value);
-  return Buffer.isBuffer(prepared) ? `\\x${prepared.toString('hex')}` : prepared;
+// Postgres's defaults suit a server: 128 MB of buffers, and a gigabyte of log kept for reuse.
+const SMALL = ['shared_buffers=16MB', 'min_wal_size=32MB', 'max_wal_size=64MB'].flatMap((setting) => ['-c', setting]);
+
+/** The WebAssembly runtime takes Postgres's exit code for that of this process. */
+async function keepingExitCode<Result>(work: () => Promise<Result>): Promise<Result> {
+  const { exitCode } = process;
+  try {
+    return await work();
+  } finally {
+    process.exitCode = exitCode;
+  }
+}
+
+async function startPostgres({ folder, seed }: EmbeddedOptions): Promise<PGlite> {
+  let fatal: string | undefined;
+  const options = {
+    ...(folder && { dataDir: folder }),
+    ...(seed && { loadDataDir: seed }),
+    startParams: [...PGlite.defaultStartParams, ...SMALL],
+    onStderr(line: string): boolean {
+      fatal ??= /(?:FATAL|PANIC): +(.*)/.exec(line)?.[1];
+      return false;
+    },
+  };
+  return keepingExitCode(() => PGlite.create(options)).catch((cause) => {
+    throw new Error(`The embedded Postgres did not start: ${fatal ?? reasonOf(cause)}`, { cause });
+  });
 }
 
 export async function openEmbedded({ folder, seed, waitMs = 60_000 }: EmbeddedOptions = {}): Promise<EmbeddedDatabase> {
-  const pglite = await PGlite.create({ ...(folder && { dataDir: folder }), ...(seed && { loadDataDir: seed }) });
+  const pglite = await startPostgres({ folder, seed });
   convertAsPgDoes(pglite);
   const waiting: (() => void)[] = [];
   let held = false;
@@ -132,8 +155,9 @@ export async function openEmbedded({ folder, seed, waitMs = 60_000 }: EmbeddedOp
       if (closed) return;
       const last = acquire();
       closed = true;
-      await last;
-      await pglite.close();
+      // A transaction that never ends is rolled back by closing.
+      await last.catch(() => {});
+      await keepingExitCode(() => pglite.close());
     },
   };
 }

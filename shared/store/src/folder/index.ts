@@ -1,13 +1,11 @@
-import { mkdir } from 'node:fs/promises';
-import { join } from 'node:path';
 import type { Log } from '@vetro/core';
 import type { Database } from '../database/database.js';
-import { openEmbeddedDatabase } from '../database/open.js';
+import type { Role } from './wire.js';
 
-export async function openDataFolder(
-  folder: string,
-  _options: { role: 'worker' | 'command'; log: Log },
-): Promise<Database> {
-  await mkdir(folder, { recursive: true, mode: 0o700 });
-  return openEmbeddedDatabase({ folder: join(folder, 'postgres') });
+/**
+ * The embedded store in a folder. One process holds the folder and serves the others. A second `worker` is refused;
+ * a `command` goes on working while holders come and go.
+ */
+export async function openDataFolder(folder: string, options: { role: Role; log: Log }): Promise<Database> {
+  return (await import('./data-folder.js')).openFolder(folder, options.role, options.log);
 }
