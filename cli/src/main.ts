@@ -12,6 +12,13 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
+// A child of `vetro up` stops, as on a signal, when that has gone.
+if (process.send) {
+  const stop = (): unknown => process.emit('SIGTERM') || process.exit(1);
+  if (process.connected) process.on('disconnect', stop);
+  else stop();
+}
+
 const code = await runProgram(process.argv.slice(2));
 await Promise.all([flushed(process.stdout), flushed(process.stderr)]);
 // A flow file may have left timers or sockets open.

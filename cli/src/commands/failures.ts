@@ -1,5 +1,48 @@
-import type { Command } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { aboveZero, repeated, withExamples } from '../options.js';
+import { withFlowOption } from '../session.js';
+
+const reading = () => import('../operations/read-failures.js');
+const closing = () => import('../operations/close-failures.js');
+
+function refs(value: string, earlier?: string[]): string[] {
+  if (!/^[1-9]\d{0,17}$/.test(value)) throw new InvalidArgumentError('A ref is a number from `vetro failures list`.');
+  return repeated(value, earlier);
+}
 
 export function register(program: Command): void {
-  program.command('failures');
+  const failures = program.command('failures').description('browse, replay and discard rejections and dead letters');
+  const subcommand = (name: string, description: string): Command =>
+    withFlowOption(
+      failures
+        .command(name)
+        .description(description)
+        .argument('[ids...]', 'message ids')
+        .option('--ref <number>', 'one failure, where a message id has several', refs)
+        .option('--stage <name>', 'only those of this stage')
+        .option('--code <code>', 'only those with this code, such as unknown_customer')
+        .addOption(new Option('--kind <kind>', 'only rejections or only dead letters').choices(['rejected', 'dead'])),
+    ).option('--json', 'print JSON');
+
+  const list = subcommand('list', 'list open failures, newest first')
+    .option('--all', 'also those that were replayed, discarded or resolved')
+    .option('--limit <count>', 'the most to list', aboveZero, 100)
+    .action(async (ids, options) => (await reading()).list(ids, options));
+  withExamples(list, 'vetro failures list', 'vetro failures list --stage enrich --kind rejected --json');
+
+  const show = subcommand('show', 'show a failure with the body that came in')
+    .addOption(new Option('--raw', 'print only the original bytes').conflicts('json'))
+    .action(async (ids, options) => (await reading()).show(ids, options));
+  withExamples(show, 'vetro failures show o-17', 'vetro failures show --ref 42 --raw > order.json');
+
+  const replay = subcommand('replay', 'send failures again: a dead letter to its stage, a rejection to the entrance')
+    .option('--all', 'every open failure')
+    .option('--body <file>', 'a corrected JSON body for one failure; - is standard input')
+    .action(async (ids, options) => (await closing()).replay(ids, options));
+  withExamples(replay, 'vetro failures replay --code unknown_customer', 'vetro failures replay o-17 --body order.json');
+
+  const discard = subcommand('discard', 'close failures without sending them again')
+    .option('--all', 'every open failure')
+    .action(async (ids, options) => (await closing()).discard(ids, options));
+  withExamples(discard, 'vetro failures discard o-17 o-18', 'vetro failures discard --all');
 }

@@ -1,5 +1,12 @@
 import type { Command } from 'commander';
+import { withExamples } from '../options.js';
+import { withFlowOption } from '../session.js';
 
 export function register(program: Command): void {
-  program.command('status');
+  const command = program
+    .command('status')
+    .description("show each stage's workers, backlog, rate and failures")
+    .option('--json', 'print JSON')
+    .action(async (options) => (await import('../operations/status.js')).showStatus(options));
+  withExamples(withFlowOption(command), 'vetro status', 'vetro status --flow flow.ts --json');
 }

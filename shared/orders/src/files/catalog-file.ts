@@ -27,9 +27,11 @@ export function show(value: unknown): string {
 /** Reads and checks a whole file before giving any row, and throws one `Rejection` with all its problems. */
 export async function readCatalogFile<Rest>(
   source: ByteSource,
-  fileName: string,
+  name: string,
+  encoding: string | undefined,
   kind: CatalogKind<Rest>,
 ): Promise<({ id: string; name: string } & Rest)[]> {
+  const fileName = name === '-' ? 'standard input' : name;
   const columns = ['id', 'name', kind.column];
   const names = z.object(Object.fromEntries(columns.map((column) => [column, z.unknown()])));
   const problems: { line: number; reason: string }[] = [];
@@ -44,7 +46,7 @@ export async function readCatalogFile<Rest>(
   };
 
   const entries: { fields: Fields; line: number }[] = [];
-  const options = { name: fileName, columns, requiredColumns: columns, listName: kind.listName };
+  const options = { name, ...(encoding && { encoding }), columns, requiredColumns: columns, listName: kind.listName };
   let broken: Rejection | undefined;
   try {
     for await (const record of readRecords(source, options)) {

@@ -17,8 +17,8 @@ export interface ProductRow {
 }
 
 /** A file's customers, or one `Rejection` that lists every problem with its line. */
-export function readCustomers(source: ByteSource, fileName: string): Promise<CustomerRow[]> {
-  return readCatalogFile(source, fileName, {
+export function readCustomers(source: ByteSource, fileName: string, encoding?: string): Promise<CustomerRow[]> {
+  return readCatalogFile(source, fileName, encoding, {
     listName: 'customers',
     column: 'tier',
     readerFor: () => (value) => {
@@ -30,8 +30,8 @@ export function readCustomers(source: ByteSource, fileName: string): Promise<Cus
 }
 
 /** A file's products, or one `Rejection` that lists every problem with its line. */
-export function readProducts(source: ByteSource, fileName: string): Promise<ProductRow[]> {
-  return readCatalogFile(source, fileName, {
+export function readProducts(source: ByteSource, fileName: string, encoding?: string): Promise<ProductRow[]> {
+  return readCatalogFile(source, fileName, encoding, {
     listName: 'products',
     column: 'price',
     readerFor(values) {

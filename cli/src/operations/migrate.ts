@@ -1,0 +1,18 @@
+import { silentLog } from '@vetro/core';
+import { checkFlow, migrationsOf, readSettings } from '@vetro/runtime';
+import { migrate, openDatabase, openDataFolder } from '@vetro/store';
+import { chosenFlows, type FlowChoice } from '../session.js';
+import { print, safeLine } from '../terminal.js';
+
+/** Migrates for every flow given, whatever `VETRO_SCHEMA` says. */
+export async function migrateFlows(choice: FlowChoice): Promise<void> {
+  const flows = await chosenFlows(choice);
+  for (const flow of flows) checkFlow(flow);
+  const { DATABASE_URL, VETRO_DATA_DIR } = readSettings(process.env);
+  const database = await (DATABASE_URL
+    ? openDatabase(DATABASE_URL, { log: silentLog })
+    : openDataFolder(VETRO_DATA_DIR, { role: 'command', log: silentLog }));
+  const applied = await migrate(database, flows.flatMap(migrationsOf)).finally(() => database.close());
+  for (const title of applied) await print(`Applied ${safeLine(title)}`);
+  await print(`The tables in ${safeLine(database.address)} are up to date.`);
+}

@@ -1,0 +1,30 @@
+import { queueNames } from '@vetro/core';
+import { readStatus, type StageStatus } from '@vetro/runtime';
+import { type FlowChoice, withSession } from '../session.js';
+import { print, printJson, table } from '../terminal.js';
+
+function stateOf({ pause, problems, workers }: StageStatus): string {
+  if (pause !== null) return `paused: ${pause}`;
+  if (workers === 0) return 'no worker';
+  return problems.join('; ') || 'running';
+}
+
+export function showStatus(options: FlowChoice & { readonly json?: boolean }): Promise<void> {
+  return withSession(options, async ({ flow, stem, connections, tuning }) => {
+    const stages = await readStatus(flow, connections, tuning);
+    const rows = stages.map((one) => [
+      one.stage,
+      one.workers,
+      one.backlog ?? '?',
+      Number(one.rate.toFixed(one.rate < 10 ? 1 : 0)),
+      one.retrying,
+      one.failures,
+      stateOf(one),
+    ]);
+    if (options.json) await printJson(stages);
+    else await print(table(['STAGE', 'WORKERS', 'BACKLOG', 'RATE/S', 'RETRYING', 'FAILURES', 'STATE'], rows));
+    // The rest is worth seeing while the broker is down. Asking it again ends the command with the reason.
+    const { incoming } = queueNames(stem);
+    if (stages.every(({ backlog }) => backlog === null)) await connections.transport.backlog(incoming, incoming);
+  });
+}
