@@ -2,8 +2,9 @@ import type { Destination, PublishOptions, ReplyOptions } from './destination.js
 import type { Executor } from './executor.js';
 import type { Key } from './key.js';
 import type { Lookup } from './lookup.js';
-import type { Message } from './message.js';
+import type { Message, MessageView } from './message.js';
 import type { Scope } from './scope.js';
+import type { Reply } from './source.js';
 import type { Sql } from './sql.js';
 import type { CommitContext, Writer } from './writer.js';
 
@@ -47,6 +48,10 @@ export interface RunOptions {
   readonly sql?: Sql;
   /** What the steps see as `inTransaction`, along with `sql`. */
   readonly inTransaction?: boolean;
+  /** Asked in place of the flow's own, for the steps of another flow. */
+  shouldStop?(message: MessageView): boolean;
+  /** Gets the steps' reply, which then does not go to the caller. */
+  onReply?(reply: Reply): void;
 }
 
 /** For work that an executor or a source does beside messages, while its stage runs. */

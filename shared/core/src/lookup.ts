@@ -3,8 +3,8 @@ import type { Scope } from './scope.js';
 import type { Sql } from './sql.js';
 
 /** Finds values by id. The runtime merges the calls of many messages into one `load`. */
-export interface Lookup<Id = unknown, Value = unknown> {
-  readonly name: string;
+export interface Lookup<Id = unknown, Value = unknown> extends Dependency<void> {
+  /** If it has any, list the lookup itself in its executor's `uses`. */
   readonly uses?: readonly Dependency[];
   /** An id that the map lacks is a miss. Misses are never cached. */
   load(ids: Id[], context: LoadContext): Promise<ReadonlyMap<Id, Value>>;
@@ -29,7 +29,7 @@ export interface LoadContext extends Scope {
  */
 export function lookup<Id extends string | number | bigint, Value>(
   name: string,
-  options: Omit<Lookup<Id, Value>, 'name'>,
+  options: Omit<Lookup<Id, Value>, 'name' | 'start' | 'stop'>,
 ): Lookup<Id, Value> {
-  return { name, ...options };
+  return { name, ...options, start() {} };
 }

@@ -31,7 +31,12 @@ export interface Host extends Scope {
   flush(effects: Effects): Promise<void>;
   onSettled(callback: (succeeded: boolean) => unknown): void;
   /** Runs one executor, and may watch it. `telemetry` is what that executor gets. */
-  watch(step: Executor, parent: Telemetry | undefined, execute: (telemetry?: Telemetry) => unknown): unknown;
+  watch(
+    step: Executor,
+    parent: Telemetry | undefined,
+    execute: (telemetry?: Telemetry) => unknown,
+    message: OpenMessage,
+  ): unknown;
 }
 
 interface Run {
@@ -56,8 +61,11 @@ export function runSteps(steps: readonly Executor[], run: Run, from = 0): Promis
         throw new Rejection('missing_key', `${step.name} needs the key '${key.name}', which the message lacks`);
     }
     if (step.isInterested?.(message) === false) continue;
-    const result = host.watch(step, run.telemetry, (telemetry) =>
-      step.execute(message, new StepContext(run, step, telemetry)),
+    const result = host.watch(
+      step,
+      run.telemetry,
+      (telemetry) => step.execute(message, new StepContext(run, step, telemetry)),
+      message,
     );
     if (isThenable(result)) {
       return Promise.resolve(result).then(() => {
@@ -70,14 +78,14 @@ export function runSteps(steps: readonly Executor[], run: Run, from = 0): Promis
   return undefined;
 }
 
-function afterStep({ host, message }: Run, more: boolean): void {
+function afterStep({ host, message, options }: Run, more: boolean): void {
   if (message.failure) {
     const { error } = message.failure;
     message.failure = undefined;
     throw error;
   }
   if (more) message.forgetValues();
-  if (host.shouldStop(message)) message.stop();
+  if (options?.shouldStop ? options.shouldStop(message) : host.shouldStop(message)) message.stop();
 }
 
 /** Functions are made on demand by getters: executors take them apart, and each uses only one or two. */
@@ -188,9 +196,13 @@ class StepContext implements Context {
         host,
         message: opened(message),
         effects: inner,
-        options: options ?? this.current.options,
+        options: { ...this.current.options, ...options },
         telemetry,
       });
+      if (inner.reply && options?.onReply) {
+        options.onReply(inner.reply);
+        inner.reply = undefined;
+      }
       effects.absorb(inner);
     };
   }

@@ -33,18 +33,17 @@ const REDUCERS = {
   Buffer: (value: unknown) => Buffer.isBuffer(value) && [value.toString('base64')],
   // Each `Big()` constructor shares the one prototype, so this also takes configured copies.
   Big: (value: unknown) => value instanceof Big && [value.toJSON()],
-  // devalue would write these raw, and UTF-8 cannot carry them.
-  Unpaired: (value: unknown) => typeof value === 'string' && !value.isWellFormed() && [JSON.stringify(value)],
 };
 
 const REVIVERS = {
   Buffer: ([base64]: [string]) => Buffer.from(base64, 'base64'),
   Big: ([digits]: [string]) => new Big(digits),
-  Unpaired: ([json]: [string]) => JSON.parse(json),
 };
 
 export function encodeValue(value: unknown): string {
-  return isPlain(value, 0) ? JSON.stringify(value) : RICH + stringify(value, REDUCERS);
+  if (isPlain(value, 0)) return JSON.stringify(value);
+  // devalue writes lone surrogates raw, and UTF-8 cannot carry them.
+  return RICH + stringify(value, REDUCERS).replace(/\p{Surrogate}/gu, (unit) => JSON.stringify(unit).slice(1, -1));
 }
 
 export function decodeValue(slice: string): unknown {

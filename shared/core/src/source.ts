@@ -1,11 +1,14 @@
 import type { BackgroundContext } from './context.js';
 import type { Dependency } from './dependency.js';
 import type { FieldError } from './errors.js';
+import type { Migration } from './sql.js';
 
 /** Starts messages from somewhere other than a queue. It runs in every worker of the flow's first stage. */
 export interface Source {
   readonly name: string;
   readonly uses?: readonly Dependency[];
+  /** Tables of its own, under the name that their versions are counted by. */
+  readonly migrations?: { readonly owner: string; readonly list: readonly Migration[] };
   /** Runs until `signal` aborts. After an error it is started again. */
   run(context: SourceContext): Promise<void>;
 }

@@ -10,6 +10,7 @@ export * from './idempotent/repository.js';
 export * from './inbox.js';
 export * from './migrate.js';
 export * from './migrations/list.js';
+export * from './ordering.js';
 export * from './outbox.js';
 export * from './outcomes.js';
 export * from './pauses.js';

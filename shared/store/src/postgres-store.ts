@@ -2,6 +2,7 @@ import type { Isolation } from '@vetro/core';
 import { commit, type Database, rollBack } from './database/database.js';
 import { insertFailures, resolveFailures } from './failures.js';
 import { deleteInbox, findInbox, insertInbox } from './inbox.js';
+import { postgresOrdering } from './ordering.js';
 import { claimOutbox, deleteOutbox, insertOutbox } from './outbox.js';
 import { insertOutcomes } from './outcomes.js';
 import type { Store, StoreTransaction } from './store.js';
@@ -26,6 +27,7 @@ export function postgresStore(database: Database, flow: string, idleMs: number):
     }
     return {
       sql,
+      ordering: postgresOrdering(sql, flow),
       insertInbox: (stage, entries) => insertInbox(sql, flow, stage, entries),
       findInbox: (stage, ids) => findInbox(sql, flow, stage, ids),
       deleteInbox: (stage, ids) => deleteInbox(sql, flow, stage, ids),
@@ -42,6 +44,7 @@ export function postgresStore(database: Database, flow: string, idleMs: number):
 
   return {
     sql: database,
+    ordering: postgresOrdering(database, flow),
     singleConnection: database.embedded,
     begin,
     claimOutbox: (leaseMs) => claimOutbox(database, flow, leaseMs),

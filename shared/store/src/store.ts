@@ -1,4 +1,5 @@
 import type { FieldError, Isolation, Outcome, Sql } from '@vetro/core';
+import type { Ordering } from './ordering.js';
 
 /** What a stage worker keeps in Postgres, for one flow. It is narrow so that a simulation can stand in for it. */
 export interface Store {
@@ -6,6 +7,7 @@ export interface Store {
   readonly sql: Sql;
   /** While a transaction is open, `sql` waits for it. */
   readonly singleConnection: boolean;
+  readonly ordering: Pick<Ordering, 'turns'>;
   begin(isolation?: Isolation): Promise<StoreTransaction>;
   /** Leases outbox rows that are due and that nobody holds. */
   claimOutbox(leaseMs: number): Promise<OutboxClaim>;
@@ -19,6 +21,7 @@ export interface Store {
 
 export interface StoreTransaction {
   readonly sql: Sql;
+  readonly ordering: Ordering;
   /** Returns the ids that were new. */
   insertInbox(stage: string, entries: readonly InboxEntry[]): Promise<readonly string[]>;
   findInbox(stage: string, ids: readonly string[]): Promise<readonly InboxEntry[]>;

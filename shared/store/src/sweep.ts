@@ -1,4 +1,5 @@
 import type { Sql } from '@vetro/core';
+import { sweepOrdering } from './ordering.js';
 
 export interface Retention {
   readonly inboxMs: number;
@@ -19,7 +20,7 @@ export async function sweep(sql: Sql, flow: string, { inboxMs, closedFailuresMs 
     ['outcomes', 'created_at', HOUR_MS, '$2::text is not null'],
     ['claims', 'expires_at', 0, '$2::text is not null'],
   ];
-  let more = false;
+  let more = (await sweepOrdering(sql, flow, inboxMs, ROWS_A_STATEMENT)) === ROWS_A_STATEMENT;
   for (const [table, column, keepMs, condition] of rules) {
     const { rowCount } = await sql.query(
       `delete from vetro.${table} where ctid = any(array(

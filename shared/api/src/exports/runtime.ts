@@ -1,1 +1,2 @@
+export { gateway } from '@vetro/gateway';
 export { type RunningFlow, type ServeOptions, type StartOptions, serve, start } from '@vetro/runtime';

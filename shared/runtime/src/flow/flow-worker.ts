@@ -173,7 +173,7 @@ export class FlowWorker {
       await this.beating;
       this.options.log.coded(RUNTIME_LOGS.flowStopped, { flow: this.flow.name });
     }
-    this.submissions.close();
+    this.submissions.close({ afterWaiters: reloading });
     await this.platform.dependencies.stop();
   }
 

@@ -20,6 +20,7 @@ export function migrationsOf(flow: FlowDefinition): MigrationSet[] {
     STORE_MIGRATIONS,
     { owner: `flow ${flow.name}`, list: flow.options.migrations ?? [] },
     ...steps.flatMap((step) => step.pattern?.migrations ?? []),
+    ...(flow.options.sources ?? []).flatMap((source) => source.migrations ?? []),
   ];
 }
 

@@ -38,7 +38,7 @@ export class Relay {
         if (parcels.length > 0) await transport.publish(await toOutgoing(parcels, transport, tuning.packing));
         return claim;
       });
-      this.sent(rows.map(({ id }) => id));
+      void this.sent(rows.map(({ id }) => id));
       if (rows.length > 0 || this.halt.aborted) continue;
       await new Promise<void>((resolve) => {
         this.wake = resolve;
@@ -49,8 +49,10 @@ export class Relay {
     }
   }
 
-  sent(outboxIds: readonly string[]): void {
-    if (outboxIds.length > 0) this.deletions.add(outboxIds);
+  async sent(outboxIds: readonly string[]): Promise<void> {
+    if (outboxIds.length === 0) return;
+    this.deletions.add(outboxIds);
+    await this.deletions.drained();
   }
 
   /** Makes the next look come no later than this. */

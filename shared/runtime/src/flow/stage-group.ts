@@ -4,6 +4,7 @@ import type { Platform } from '../platform.js';
 import { Intake } from '../stage/intake.js';
 import { inputQueues, type StagePlan } from '../stage/plan.js';
 import { stageScope } from '../stage/scope.js';
+import { Sequencer } from '../stage/sequencer.js';
 import { StageWorker } from '../stage/stage-worker.js';
 import { Relay } from './relay.js';
 
@@ -31,7 +32,14 @@ export class RunningStage {
   open(): void {
     const { scope } = this.worker;
     if (this.intakes.length === 0)
-      this.intakes = inputQueues(scope.plan).map((queue) => new Intake(queue, scope, this.worker));
+      this.intakes = inputQueues(scope.plan).map(
+        (queue) =>
+          new Intake(
+            queue,
+            scope,
+            scope.plan.ordered && queue === scope.plan.queues.incoming ? new Sequencer(this.worker) : this.worker,
+          ),
+      );
   }
 
   /** Finishes what it holds, then leaves its queues. */

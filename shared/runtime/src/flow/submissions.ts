@@ -36,6 +36,7 @@ export class Submissions {
   private readonly queue: string;
   private stopListening: (() => void) | undefined;
   private cancelPoll: (() => void) | undefined;
+  private closing = false;
   private reading = false;
   private readAgain = false;
 
@@ -80,10 +81,19 @@ export class Submissions {
     }
   }
 
-  close(): void {
+  /** With `afterWaiters`, those who wait still get their outcomes, as another worker takes over the stages. */
+  close({ afterWaiters = false } = {}): void {
+    this.closing = true;
+    if (!afterWaiters) for (const submission of this.waiters.keys()) this.answer(submission, undefined);
+    this.rest();
+  }
+
+  private rest(): void {
+    if (!this.closing || this.waiters.size > 0) return;
     this.stopListening?.();
     this.cancelPoll?.();
-    for (const submission of this.waiters.keys()) this.answer(submission, undefined);
+    this.stopListening = undefined;
+    this.cancelPoll = undefined;
   }
 
   private outgoing({ body, id, headers, partitionKey }: Submission, submission?: string): Outgoing {
@@ -108,6 +118,7 @@ export class Submissions {
   private answer(submission: string, outcome: Outcome | undefined): void {
     this.waiters.get(submission)?.(outcome);
     this.waiters.delete(submission);
+    this.rest();
   }
 
   private planPoll(): void {

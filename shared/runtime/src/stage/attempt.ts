@@ -158,7 +158,8 @@ export class Attempt implements Host {
 
   async flush(effects: Effects): Promise<void> {
     if (this.over) throw new Error('This message has left its stage');
-    // Those of a message with database work must wait for its commit.
+    // Those of a message with database work, or that need numbers, must wait for its commit.
+    if (this.bench.scope.plan.ordered) return;
     if (effects.emitted.length < EMITTED_A_FLUSH || this.mustReadInside || effects.writes.length > 0) return;
     this.flushes++;
     try {
@@ -177,8 +178,13 @@ export class Attempt implements Host {
     else this.job.callbacks = [...(this.job.callbacks ?? []), callback];
   }
 
-  watch(step: Executor, parent: Telemetry | undefined, execute: (telemetry?: Telemetry) => unknown): unknown {
-    return this.bench.scope.observer.watch(step, parent ?? this.job.trace, execute);
+  watch(
+    step: Executor,
+    parent: Telemetry | undefined,
+    execute: (telemetry?: Telemetry) => unknown,
+    message: OpenMessage,
+  ): unknown {
+    return this.bench.scope.observer.watch(step, parent ?? this.job.trace, execute, message);
   }
 
   private get mustReadInside(): boolean {

@@ -1,5 +1,6 @@
 import {
   type CommitContext,
+  decodeEnvelope,
   type Envelope,
   newEnvelope,
   OpenMessage,
@@ -9,10 +10,11 @@ import {
   type Writer,
 } from '@vetro/core';
 import type { BatchRecord, OutboxRow, StoreTransaction } from '@vetro/store';
-import { encodeParcels, mayBeOversize, oversize, type Parcel } from '../parcel.js';
+import { encodeParcels, envelopeParcel, mayBeOversize, oversize, type Parcel } from '../parcel.js';
 import type { Inbox } from './inbox.js';
 import { type Job, type Passed, REPEAT, UNEXECUTED } from './job.js';
 import { publicScope, type StageScope } from './scope.js';
+import { numbered } from './sequences.js';
 import type { StageTransaction } from './transaction.js';
 import type { Verdict, Verdicts } from './verdict.js';
 
@@ -70,9 +72,37 @@ export class BatchCommit {
     await this.recall(open, [...repeats, ...(await this.insertInbox(open))]);
     const emitted = await this.save(open);
     const verdicts = this.inOrder();
-    const outboxIds = await open.record(scope.stage, this.recordOf(verdicts, emitted));
+    const parcels = [...verdicts.flatMap((verdict) => verdict.parcels), ...emitted];
+    if (scope.plan.ordered) return this.commitInOrder(open, verdicts, parcels);
+    const stored = [...verdicts.flatMap((verdict) => (verdict.stored ? verdict.parcels : [])), ...emitted];
+    const outboxIds = await open.record(scope.stage, this.recordOf(verdicts, stored));
     await transaction.commit();
-    return { verdicts, parcels: [...verdicts.flatMap(({ parcels }) => parcels), ...emitted], outboxIds };
+    return { verdicts, parcels, outboxIds };
+  }
+
+  /** Also ends each message's turn, numbers what goes on, and wakes the parked messages whose turn that makes it. */
+  private async commitInOrder(open: StoreTransaction, verdicts: Verdict[], unnumbered: Parcel[]): Promise<Committed> {
+    const { stage, plan } = this.tools.scope;
+    const ended = verdicts
+      .filter(({ job, stored, retry }) => stored && !retry && job.envelope.marks.sequence !== undefined)
+      .map(({ job }) => job);
+    const places = ended.map(({ envelope }) => ({
+      key: envelope.partitionKey,
+      sequence: envelope.marks.sequence as number,
+    }));
+    const { advanced, due } = await open.ordering.advance(stage, places);
+    const superseded = ended.filter(({ envelope }) => !advanced.has(envelope.partitionKey));
+    for (const job of superseded) job.result = { kind: 'superseded' };
+    if (superseded.length > 0) throw new StartOver();
+
+    const parcels = plan.next ? await numbered(unnumbered, plan.next.name, open.ordering) : unnumbered;
+    for (const envelope of due)
+      parcels.push(envelopeParcel(plan.queues.stage(stage), decodeEnvelope(envelope.toString())));
+    const outboxIds = await open.record(stage, this.recordOf(verdicts, parcels));
+    if (outboxIds[0] && parcels.some(({ document }) => document))
+      await open.ordering.holdFor(stage, [...advanced], outboxIds[0]);
+    await this.tools.transaction.commit();
+    return { verdicts, parcels, outboxIds };
   }
 
   private inOrder(): Verdict[] {
@@ -86,6 +116,8 @@ export class BatchCommit {
     for (const job of this.jobs) {
       const { result } = job;
       if (result.kind === 'failed') this.decided.set(job, verdicts.failed(job, result.error));
+      else if (result.kind === 'superseded')
+        this.decided.set(job, { job, ending: 'duplicate', stored: false, parcels: [] });
       else if (result.kind !== 'passed') repeats.push(job);
       else {
         let verdict: Verdict;
@@ -207,9 +239,9 @@ export class BatchCommit {
     return emittedParcels(emitted, verdicts, scope);
   }
 
-  private recordOf(verdicts: readonly Verdict[], emitted: readonly Parcel[]): BatchRecord {
+  private recordOf(verdicts: readonly Verdict[], parcels: readonly Parcel[]): BatchRecord {
     const { plan, platform } = this.tools.scope;
-    const parcels = [...verdicts.flatMap(({ stored, parcels }) => (stored ? parcels : [])), ...emitted];
+
     const retries = verdicts.flatMap(({ retry }) => (retry ? [outboxRow([retry.parcel], retry.delayMs, true)] : []));
     return {
       outbox: parcels.length > 0 ? [outboxRow(parcels, platform.tuning.leaseMs), ...retries] : retries,

@@ -20,6 +20,7 @@ import type { StageScope } from './scope.js';
 
 /** Where an intake's messages go. */
 export interface Receiver {
+  readonly problem: string | undefined;
   take(jobs: Job[], queue: string): void;
   /** The most that have executed at once since the last call. */
   peakRunning(): number;
@@ -81,7 +82,7 @@ export class Intake {
   }
 
   get problem(): string | undefined {
-    return this.subscription.problem ?? this.quarantine.problem;
+    return this.subscription.problem ?? this.quarantine.problem ?? this.receiver.problem;
   }
 
   /** Takes no more, and resolves when all it took is acknowledged. */

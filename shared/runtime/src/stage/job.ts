@@ -12,7 +12,7 @@ export interface Ticket {
 }
 
 /** What came of executing a message, before the commit has had its say. */
-export type Result = Passed | Failed | Repeat | Unexecuted;
+export type Result = Passed | Failed | Repeat | Superseded | Unexecuted;
 
 export interface Passed {
   readonly kind: 'passed';
@@ -30,6 +30,11 @@ export interface Failed {
 /** Its id seems to be done. The inbox will tell whether it is a duplicate or a conflict. */
 export interface Repeat {
   readonly kind: 'repeat';
+}
+
+/** In ordered mode, another worker's copy of it has had its turn. */
+export interface Superseded {
+  readonly kind: 'superseded';
 }
 
 export interface Unexecuted {

@@ -4,6 +4,8 @@ import type { Inbox } from './inbox.js';
 import type { StageTransaction } from './transaction.js';
 
 const ABORTED = '25P02';
+const ENDS_TRANSACTION =
+  /^(?:[\s;]|--.*\n|\/\*(?:[^*]|\*(?!\/))*\*\/)*(?:begin|start\s+transaction|commit|end|abort|prepare\s+transaction|rollback(?!\s+(?:(?:work|transaction)\s+)?to\b))\b/i;
 
 export interface Joining {
   readonly id: string;
@@ -29,9 +31,16 @@ export class Membership implements Sql {
 
   constructor(private readonly joining: Joining) {
     this.joined = this.join();
+    // Its statements and `leave` hear of a failure; nothing else may be waiting yet.
+    this.joined.catch(() => {});
   }
 
   async query<Row>(text: string, values?: readonly unknown[], options?: QueryOptions): Promise<QueryResult<Row>> {
+    if (ENDS_TRANSACTION.test(text)) {
+      throw new Error(
+        'The stage begins and ends its own transaction, which other messages share. Use a savepoint or a nested transaction.',
+      );
+    }
     const { sql } = await this.joined;
     if (this.left)
       throw new Error('This message has left its stage, so its transaction is over. Await every statement.');

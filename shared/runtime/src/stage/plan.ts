@@ -19,6 +19,7 @@ export interface StagePlan {
   readonly keep: readonly Key[] | undefined;
   /** Whether ids are claimed before executing, and always recorded. */
   readonly guarded: boolean;
+  readonly ordered: boolean;
   readonly inboxTable: InboxTable | undefined;
   readonly concurrency: number;
   readonly timeoutMs: number;
@@ -46,6 +47,7 @@ export function planStages(flow: FlowDefinition, tuning: Tuning): StagePlan[] {
       place: at < answering ? 'before' : at === answering ? 'answering' : 'afterwards',
       keep: at === answering ? flow.afterwards?.keep : undefined,
       guarded: guards.length > 0,
+      ordered: flow.options.ordered === true,
       inboxTable: guards.find((guard) => typeof guard === 'object'),
       concurrency,
       timeoutMs,
@@ -78,6 +80,7 @@ export function queueSpecs(flow: FlowDefinition, tuning: Tuning): QueueSpec[] {
     ...[...new Set([queues.incoming, queues.rejected, queues.dead, ...outputs])].map((name) => ({
       name,
       maxBodyBytes: tuning.maxMessageBytes * PUBLIC_GROWTH,
+      singleConsumer: name === queues.incoming && flow.options.ordered === true,
     })),
     ...inner.map((name) => ({ name, maxBodyBytes: tuning.maxMessageBytes * INNER_GROWTH })),
   ];

@@ -1,4 +1,4 @@
-import type { CommitContext, Effects, Envelope } from '@vetro/core';
+import type { CommitContext, Effects, Envelope, Sql } from '@vetro/core';
 import type { Ending } from '@vetro/telemetry';
 import { Batcher } from '../batcher.js';
 import { RUNTIME_LOGS } from '../logs.js';
@@ -14,16 +14,18 @@ import { Job } from './job.js';
 import { sendReplies } from './replies.js';
 import { Scheduler } from './scheduler.js';
 import type { StageScope } from './scope.js';
+import { numbered } from './sequences.js';
 import { Tally } from './tally.js';
 import { StageTransaction } from './transaction.js';
+import { Turns } from './turns.js';
 import { type Verdict, Verdicts } from './verdict.js';
 
 /** What a stage worker needs of the flow around it. */
 export interface Neighbours {
   /** The next stage's worker, if messages may be handed to it in memory now. */
   next(): StageWorker | undefined;
-  /** The outbox rows have been confirmed by the broker. */
-  sent(outboxIds: readonly string[]): void;
+  /** The broker has confirmed these outbox rows, so they can go. Never rejects. */
+  sent(outboxIds: readonly string[]): Promise<void>;
   retryDueIn(delayMs: number): void;
 }
 
@@ -34,6 +36,7 @@ export interface Neighbours {
 export class StageWorker {
   readonly tally = new Tally();
   readonly scheduler: Scheduler;
+  private readonly turns: Turns | undefined;
   private readonly claims: Claims | undefined;
   private readonly execution: Execution;
   private readonly transaction: StageTransaction;
@@ -59,6 +62,12 @@ export class StageWorker {
     );
     this.execution.outages.onRecovered = () => this.scheduler.start();
     this.claims = plan.guarded ? new Claims(scope, (jobs) => this.scheduler.add(jobs)) : undefined;
+    this.turns = plan.ordered
+      ? new Turns(scope, {
+          pass: (jobs) => this.admit(jobs),
+          drop: (job, ending) => this.finish(job, ending === 'parked' ? 'abandoned' : ending, scope.clock.now()),
+        })
+      : undefined;
     this.executed = new Batcher(platform.defer, (take) => this.commit(take), scope.fail);
     const tools = { scope, inbox, transaction: this.transaction, verdicts: this.verdicts };
     this.committer = new Committer(tools, this.execution, (batch) => this.committed.add(batch));
@@ -73,6 +82,7 @@ export class StageWorker {
   /** The outage that holds it up. */
   get problem(): string | undefined {
     return (
+      this.turns?.problem ??
       this.claims?.problem ??
       this.execution.outages.problem ??
       this.committer.outages.problem ??
@@ -89,6 +99,11 @@ export class StageWorker {
       job.trace = this.scope.observer.take(job.envelope, queue);
       this.tally.take(job);
     }
+    if (this.turns) this.turns.admit(jobs);
+    else this.admit(jobs);
+  }
+
+  private admit(jobs: Job[]): void {
     if (this.claims) this.claims.admit(jobs);
     else this.scheduler.add(jobs);
   }
@@ -130,7 +145,9 @@ export class StageWorker {
       if (retry) this.neighbours.retryDueIn(retry.delayMs);
     }
     await this.send(batches.flatMap((batch) => batch.parcels));
-    this.neighbours.sent(batches.flatMap((batch) => batch.outboxIds));
+    const deleted = this.neighbours.sent(batches.flatMap((batch) => batch.outboxIds));
+    // A key's next message waits for that, and would otherwise have to ask twice.
+    if (this.turns) await deleted;
     await this.handOver(verdicts);
     const replies = sendReplies(verdicts, this.scope);
     if (replies) void replies.then(() => this.acknowledge(verdicts));
@@ -173,6 +190,7 @@ export class StageWorker {
 
   private finish(job: Job, ending: Ending, now: number, trouble?: { code: string; reason: string }): void {
     this.claims?.settle(job, false);
+    this.turns?.finished(job);
     this.tally.done(job, now);
     this.scope.observer.done(job, ending, now, trouble);
     if (job.callbacks) void this.execution.callBack(job, ending === 'passed').then(() => job.ticket.release());
@@ -197,18 +215,27 @@ export class StageWorker {
 
   /** Commits background work in a transaction of its own, then publishes what it emitted. */
   async transact<Result>(work: (context: CommitContext) => Promise<Result>): Promise<Result> {
-    const { platform, stage } = this.scope;
+    let result: Result | undefined;
+    await this.dispatch(this.scope.plan.next?.name, async (sql) => {
+      const emitted: Envelope[] = [];
+      result = await work(commitContext(this.scope, sql, emitted));
+      return emittedParcels(emitted, this.verdicts, this.scope);
+    });
+    return result as Result;
+  }
+
+  /** Commits the work together with the parcels that it makes for a stage, then publishes them. */
+  async dispatch(toStage: string | undefined, work: (sql: Sql) => Promise<Parcel[]>): Promise<void> {
+    const { platform, plan, stage } = this.scope;
     const open = await platform.store.begin();
     try {
-      const emitted: Envelope[] = [];
-      const result = await work(commitContext(this.scope, open.sql, emitted));
-      const parcels = await emittedParcels(emitted, this.verdicts, this.scope);
+      const made = await work(open.sql);
+      const parcels = plan.ordered && toStage ? await numbered(made, toStage, open.ordering) : made;
       const outbox = parcels.length > 0 ? [outboxRow(parcels, platform.tuning.leaseMs)] : [];
       const outboxIds = await open.record(stage, { outbox, failures: [], outcomes: [], resolved: [] });
       await open.commit();
       await this.send(parcels);
-      this.neighbours.sent(outboxIds);
-      return result;
+      void this.neighbours.sent(outboxIds);
     } catch (error) {
       await open.rollBack();
       throw error;

@@ -61,6 +61,7 @@ export class Verdicts {
         ? this.success(job, 'created', message, effects.reply)
         : undefined;
     const stored =
+      this.scope.plan.ordered ||
       this.isRecorded(result) ||
       wroteIn !== undefined ||
       effects.writes.length > 0 ||
@@ -68,7 +69,8 @@ export class Verdicts {
     const parcels = effects.outputs.map((output) => this.output(job, output));
     const onward =
       next && !message.stopped ? [...effects.emitted, this.withReply(message, effects.reply)] : effects.emitted;
-    if (!stored && !keep && this.canHandOver())
+    // Whoever hears that it has settled may let go of something that only this message now carries.
+    if (!stored && !keep && !job.callbacks && this.canHandOver())
       return { job, ending: 'passed', stored, parcels, handed: onward, outcome };
     for (const envelope of onward) parcels.push(this.onward(envelope));
     return { job, ending: 'passed', stored, parcels, outcome };
@@ -152,7 +154,7 @@ export class Verdicts {
     const code = storableText(isRejection(error) || error instanceof FinalFault ? String(error.code) : 'fault', 100);
     const fields = isRejection(error) ? error.fields.slice(0, STORED_FIELDS) : [];
     const attempts = spent + 1;
-    const { submission: _, replyTo: __, ...kept } = marks;
+    const { submission: _, replyTo: __, sequence: ___, ...kept } = marks;
     // A part or an aggregate has no request of its own, and a request that was answered must not be taken again.
     const resumes =
       job.envelope.slices.size > 0 &&

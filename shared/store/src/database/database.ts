@@ -6,7 +6,8 @@ export interface Database extends Sql {
   readonly embedded: boolean;
   /** Fit for logs. */
   readonly address: string;
-  connect(): Promise<Connection>;
+  /** One taken `apart` comes from a second pool, which the caller must bound, so that it cannot starve the stages. */
+  connect(options?: { readonly apart?: boolean }): Promise<Connection>;
   /** Hears NOTIFY as a hint: some may be missed, and behind a transaction pooler all are. Returns how to stop. */
   listen(channel: string, hear: (payload: string) => void): () => void;
   close(): Promise<void>;

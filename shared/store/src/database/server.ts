@@ -27,11 +27,11 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
     fallback_application_name: 'vetro',
   };
   const pool = new pg.Pool({ ...config, max: poolSize });
+  const secondPool = new pg.Pool({ ...config, max: 1000 });
   const listener = new Listener(() => new pg.Client(config));
   const note = (err: unknown): void => log.debug({ err, address }, 'A Postgres connection ended');
   // Without these, a connection that dies, idle or not, ends the process.
-  pool.on('error', note);
-  pool.on('connect', (client) => client.on('error', note));
+  for (const one of [pool, secondPool]) one.on('error', note).on('connect', (client) => client.on('error', note));
 
   const outage = (cause: unknown): Outage =>
     new Outage(`Postgres at ${address} is unavailable: ${reasonOf(cause)}`, { cause });
@@ -64,8 +64,8 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
     }
   }
 
-  async function connect(): Promise<Connection> {
-    const client = await pool.connect().catch((cause) => Promise.reject(outage(cause)));
+  async function connect({ apart = false } = {}): Promise<Connection> {
+    const client = await (apart ? secondPool : pool).connect().catch((cause) => Promise.reject(outage(cause)));
     const backend = (client as unknown as { processID: number }).processID;
     let released = false;
     let running = 0;
@@ -142,7 +142,7 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
     listen: (channel, hear) => listener.listen(channel, hear),
     async close() {
       listener.close();
-      await pool.end();
+      await Promise.all([pool.end(), secondPool.end()]);
     },
   };
 }

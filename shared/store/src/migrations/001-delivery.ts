@@ -92,6 +92,9 @@ export const delivery: Migration = {
       primary key (flow, stage, id)
     );
 
+    -- Every stage that has run, so that a later release can tell that a removed one's queue still holds messages.
+    create table vetro.stages (flow text not null, stage text not null, primary key (flow, stage));
+
     create table vetro.pauses (
       flow text collate "C" not null,
       stage text collate "C" not null,

@@ -1,5 +1,6 @@
 import type { MigrationSet } from '../migrate.js';
 import { delivery } from './001-delivery.js';
 import { queues } from './002-queues.js';
+import { ordering } from './003-ordering.js';
 
-export const STORE_MIGRATIONS: MigrationSet = { owner: 'vetro', list: [delivery, queues] };
+export const STORE_MIGRATIONS: MigrationSet = { owner: 'vetro', list: [delivery, queues, ordering] };
