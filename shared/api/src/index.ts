@@ -5,3 +5,4 @@ export * from './exports/formats.js';
 export * from './exports/routing.js';
 export * from './exports/runtime.js';
 export * from './exports/sql.js';
+export * from './exports/telemetry.js';

@@ -1,8 +1,9 @@
-import type { FlowDefinition, Log, Swap } from '@vetro/core';
-import { createLog, untracedRequest } from '@vetro/telemetry';
+import type { FlowDefinition, Swap } from '@vetro/core';
+import { createLog, type ProcessLog } from '@vetro/telemetry';
 import { FlowWorker } from '../flow/flow-worker.js';
 import { RUNTIME_LOGS } from '../logs.js';
 import { type OpenConnections, openConnections } from './connections.js';
+import { Instruments } from './instruments.js';
 import { type Listener, listen } from './listener.js';
 import { checkPlacement, type Placement, servicesHere, stagesHere } from './placement.js';
 import type { RunningService } from './service.js';
@@ -15,13 +16,15 @@ export interface ProcessOptions extends Placement {
 
 /** All that one process runs: its listener, its connections, its flows' stages and its services. */
 export class WorkerProcess {
-  readonly log: Log;
+  readonly log: ProcessLog;
   readonly settings: RuntimeSettings;
   /** Resolves with an error that the process cannot get past. */
   readonly failed: Promise<unknown>;
   workers: readonly FlowWorker[] = [];
   connections: OpenConnections | undefined;
   private readonly services: RunningService[] = [];
+  private readonly application: string;
+  private instruments: Instruments | undefined;
   private listener: Listener | undefined;
   private fail!: (error: unknown) => void;
   private changing: Promise<unknown> = Promise.resolve();
@@ -30,7 +33,8 @@ export class WorkerProcess {
   /** Throws a `UsageError` for wrong settings or flows. */
   constructor(private readonly options: ProcessOptions) {
     this.settings = checkPlacement(options, options.env);
-    this.log = createLog({ level: this.settings.LOG_LEVEL, application: options.flows[0]?.name ?? 'vetro' });
+    this.application = options.flows[0]?.name ?? 'vetro';
+    this.log = createLog({ level: this.settings.LOG_LEVEL, application: this.application, env: options.env });
     this.failed = new Promise((resolve) => {
       this.fail = resolve;
     });
@@ -56,20 +60,22 @@ export class WorkerProcess {
       // First, so that a second worker on one data folder is told that, not that the port is taken.
       const connections = await openConnections(settings, log, 'worker');
       this.connections = connections;
+      const shared = { workers: () => this.workers, connections, env: options.env, log };
+      const isReady = (): boolean => this.problem === undefined;
+      const instruments = await Instruments.start({ ...shared, settings, application: this.application, isReady });
+      this.instruments = instruments;
       this.listener = await listen(settings.HOST, settings.PORT, {
         problem: () => this.problem,
-        handle: (request, response) => this.services.some((service) => service.handle(request, response)),
+        handle: (request, response) =>
+          instruments.handle(request, response) || this.services.some((service) => service.handle(request, response)),
       });
       log.coded(RUNTIME_LOGS.listening, { address: this.listener.url });
       this.workers = options.flows.map((flow) => this.run(flow, connections));
       const context = {
-        workers: () => this.workers,
-        connections,
+        ...shared,
         tuning: tuningOf(settings),
-        env: options.env,
         host: settings.HOST,
-        log,
-        traceRequest: untracedRequest,
+        traceRequest: instruments.traceRequest,
       };
       for (const service of servicesHere(options)) this.services.push(await service.start(context));
       if (this.state === 'starting') this.state = 'running';
@@ -83,6 +89,7 @@ export class WorkerProcess {
       checkPlacement({ ...this.options, flows }, this.options.env);
       if (!connections || this.state !== 'running') return;
       await Promise.all(this.workers.map((worker) => worker.stop({ reloading: true })));
+      this.instruments?.forgetFlows();
       this.workers = flows.map((flow) => this.run(flow, connections));
     });
   }
@@ -92,6 +99,7 @@ export class WorkerProcess {
     return this.change(async () => {
       await Promise.all(this.services.map((service) => service.stop()));
       await Promise.all(this.workers.map((worker) => worker.stop()));
+      await this.instruments?.stop();
       await this.connections?.close();
       await this.listener?.close();
     });
@@ -114,6 +122,7 @@ export class WorkerProcess {
       stages: stagesHere(flow, options),
       env: options.env,
       swaps: options.swaps,
+      observer: this.instruments?.observerOf(flow),
     });
     void worker.failed.then(this.fail);
     return worker;

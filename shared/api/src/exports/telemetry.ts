@@ -1,0 +1,1 @@
+export { readLogCatalogue } from '@vetro/telemetry';

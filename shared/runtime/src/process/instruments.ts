@@ -1,0 +1,116 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { allSteps, type FlowDefinition } from '@vetro/core';
+import {
+  Exposition,
+  Metrics,
+  type Observer,
+  type ProcessLog,
+  type Recorder,
+  startTracing,
+  type TraceRequest,
+  type Tracing,
+  unobserved,
+  untracedRequest,
+  withRecorder,
+} from '@vetro/telemetry';
+import type { Connections, FlowWorker } from '../flow/flow-worker.js';
+import { planStages } from '../stage/plan.js';
+import { FleetGauges } from './fleet-gauges.js';
+import { withMessageLog } from './message-log.js';
+import { metricsRoute } from './metrics-route.js';
+import { type Environment, type RuntimeSettings, tuningOf } from './settings.js';
+
+export interface InstrumentContext {
+  readonly settings: RuntimeSettings;
+  readonly env: Environment;
+  readonly log: ProcessLog;
+  readonly connections: Connections;
+  /** The name of the process's first flow. */
+  readonly application: string;
+  workers(): readonly FlowWorker[];
+  isReady(): boolean;
+}
+
+interface RunningRecorder {
+  readonly recorder: Recorder;
+  /** Called after the stages have stopped, while the connections are open. */
+  stop(): Promise<void>;
+}
+
+function recordersOf(_context: InstrumentContext): RunningRecorder[] {
+  return [];
+}
+
+function messagingSystemOf(brokerUrl: string | undefined): string {
+  return brokerUrl === undefined ? 'postgresql' : brokerUrl.startsWith('kafka') ? 'kafka' : 'rabbitmq';
+}
+
+/** All that watches one process: its metrics, traces, message log and recorders. */
+export class Instruments {
+  readonly traceRequest: TraceRequest;
+  /** Returns false for a request that is not for `/metrics`. */
+  readonly handle: (request: IncomingMessage, response: ServerResponse) => boolean;
+  private readonly metrics: Metrics | undefined;
+  private readonly recorders: readonly RunningRecorder[];
+  private readonly fleets = new WeakMap<FlowWorker, FleetGauges>();
+
+  static async start(context: InstrumentContext): Promise<Instruments> {
+    const { settings, env, log } = context;
+    const application = settings.VETRO_PREFIX + context.application;
+    const messagingSystem = messagingSystemOf(settings.VETRO_BROKER_URL);
+    return new Instruments(context, await startTracing({ env, log, application, messagingSystem }));
+  }
+
+  private constructor(
+    private readonly context: InstrumentContext,
+    private readonly tracing: Tracing | undefined,
+  ) {
+    const metrics = context.settings.VETRO_METRICS === 'off' ? undefined : new Metrics(context.log);
+    this.metrics = metrics;
+    this.handle = metrics ? metricsRoute(() => this.scrape(metrics), context) : () => false;
+    this.traceRequest = tracing?.traceRequest ?? untracedRequest;
+    this.recorders = recordersOf(context);
+  }
+
+  observerOf(flow: FlowDefinition): Observer {
+    const { metrics, tracing, context } = this;
+    const plans = planStages(flow, tuningOf(context.settings));
+    const counted: Observer = metrics
+      ? (stem, stage) => {
+          const observer = metrics.of(stem, stage);
+          observer.expect(allSteps(plans.find((plan) => plan.stage.name === stage)?.stage.steps ?? []));
+          return observer;
+        }
+      : unobserved;
+    const logged = withMessageLog(tracing?.around(counted) ?? counted, plans, context.log);
+    return this.recorders.reduce((observer, { recorder }) => withRecorder(observer, recorder), logged);
+  }
+
+  /** Between stopping the flows and running others. */
+  forgetFlows(): void {
+    this.metrics?.forgetGauges();
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([this.tracing?.stop(), ...this.recorders.map((recorder) => recorder.stop())]);
+  }
+
+  private async scrape(metrics: Metrics): Promise<string> {
+    const out = new Exposition();
+    const workers = this.context.workers();
+    out.add('ready', {}, this.context.isReady() ? 1 : 0);
+    for (const [outcome, count] of Object.entries(this.tracing?.spans ?? {}))
+      out.add('spans_total', { outcome }, count);
+    for (const { worker } of workers.flatMap(({ group }) => group.stages))
+      out.add('messages_in_flight', { flow: worker.scope.flow, stage: worker.scope.stage }, worker.tally.inHand.size);
+    await Promise.all([metrics.write(out), ...workers.map((worker) => this.fleetOf(worker).write(out))]);
+    return out.toString();
+  }
+
+  private fleetOf(worker: FlowWorker): FleetGauges {
+    const { connections, settings, log } = this.context;
+    const fleet = this.fleets.get(worker) ?? new FleetGauges(worker.flow, connections, tuningOf(settings), log);
+    this.fleets.set(worker, fleet);
+    return fleet;
+  }
+}
