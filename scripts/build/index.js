@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { withLock } from '../lock.js';
 import { ROOT } from '../project.js';
 import { turbo } from '../turbo.js';
-import { installBuild } from './install.js';
+import { replaceDist } from './replace-dist.js';
 
 /**
  * Brings `dist` up to date. Turbo builds, or restores from its cache, in a staging folder.
@@ -15,7 +15,7 @@ export function build() {
     const clear = () => rmSync(staging, { recursive: true, force: true });
     clear();
     const built = turbo(['build:bundle', 'build:types']);
-    if (built) installBuild([join(staging, 'bundle'), join(staging, 'types')], join(ROOT, 'dist'));
+    if (built) replaceDist([join(staging, 'bundle'), join(staging, 'types')], join(ROOT, 'dist'));
     clear();
     return built;
   });

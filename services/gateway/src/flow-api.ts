@@ -1,22 +1,33 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { type Admission, type HttpRoute, idRejection, isOutage, type Log, type Outcome } from '@vetro/core';
 import { readJsonBody } from '@vetro/formats';
-import { enter, type FlowWorker, ID_HEADER, type Submission, type Submissions, type Tuning } from '@vetro/runtime';
+import {
+  enter,
+  type FlowWorker,
+  ID_HEADER,
+  type ServiceContext,
+  type Submission,
+  type Submissions,
+  type Tuning,
+} from '@vetro/runtime';
 import { type Answer, json, locationOf, problem, Refusal, withHeaders } from './answer.js';
 import { failureAnswer, successAnswer, successStatus } from './outcomes.js';
 import type { Ticket } from './pending.js';
 import { within } from './publisher.js';
 import type { Records } from './records.js';
-import { givenId, preferredWaitMs, prefersAsync, traceHeaders } from './request-headers.js';
+import { givenId, preferredWaitMs, prefersAsync } from './request-headers.js';
 import type { GatewaySettings } from './settings.js';
 
 /** The gateway knows such a request's answer already, and waits only so that a `GET` finds the rejection. */
 const INVALID_WAIT_MS = 3000;
 
+export type RequestSpan = ReturnType<ServiceContext['traceRequest']>;
+
 export interface Posting {
   readonly body: Buffer;
   readonly headers: IncomingHttpHeaders;
   readonly ticket: Ticket;
+  readonly span: RequestSpan;
   readonly route?: HttpRoute;
 }
 
@@ -37,7 +48,7 @@ export class FlowApi {
     private readonly parts: FlowApiParts,
   ) {}
 
-  async post({ body, headers, ticket, route }: Posting): Promise<Answer> {
+  async post({ body, headers, ticket, span, route }: Posting): Promise<Answer> {
     const { flow } = this.worker;
     const { records, settings, tuning, log } = this.parts;
     const given = givenId(headers);
@@ -45,8 +56,10 @@ export class FlowApi {
     const admission = enter(flow, { body, headers: idHeader as Record<string, string> }, tuning, Date.now());
     const { rejection } = admission;
     const { id, partitionKey, fingerprint } = admission.envelope;
+    span.tag('messaging.message.id', id);
     const waitMs = preferredWaitMs(headers, settings.VETRO_GATEWAY_WAIT_MS);
-    const submission = { body, id: this.stamp(admission, given, body), partitionKey, headers: traceHeaders(headers) };
+    // Only the trace's headers go on, as the others may hold the caller's secrets.
+    const submission = { body, id: this.stamp(admission, given, body), partitionKey, headers: span.headers };
     const outcome = await this.queue(submission, id, rejection ? Math.min(waitMs, INVALID_WAIT_MS) : waitMs, ticket);
 
     if (!outcome) {

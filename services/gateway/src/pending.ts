@@ -18,12 +18,13 @@ export interface Ticket {
 export class Pending {
   private readonly held = new Set<AbortController>();
   private bytes = 0;
+  private isDraining = false;
   private onEmpty: (() => void) | undefined;
 
   constructor(private readonly limits: { readonly requests: number; readonly bytes: number }) {}
 
   async hold<Result>(work: (ticket: Ticket) => Promise<Result>): Promise<Result> {
-    if (this.onEmpty) throw stoppingRefusal();
+    if (this.isDraining) throw stoppingRefusal();
     if (this.held.size >= this.limits.requests) throw new Refusal(503, 'busy', BUSY);
     const waiting = new AbortController();
     let own = 0;
@@ -48,6 +49,7 @@ export class Pending {
 
   /** Takes no more. Those in hand get `graceMs` to end by themselves, and then stop waiting. */
   async drain(graceMs: number): Promise<void> {
+    this.isDraining = true;
     const empty = new Promise<void>((resolve) => {
       this.onEmpty = resolve;
     });

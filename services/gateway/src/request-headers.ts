@@ -33,14 +33,3 @@ export function preferredWaitMs({ prefer }: IncomingHttpHeaders, defaultMs: numb
 export function prefersAsync({ prefer = '' }: IncomingHttpHeaders): boolean {
   return /(?:^|,)\s*respond-async\s*(?:[,;]|$)/i.test(String(prefer));
 }
-
-/** The only headers that go on with the message. The others may hold the caller's secrets. */
-export function traceHeaders(headers: IncomingHttpHeaders): Record<string, string> {
-  const traceparent = headers.traceparent ?? headers['ce-traceparent'];
-  const { tracestate } = headers;
-  if (typeof traceparent !== 'string') return {};
-  return {
-    traceparent: traceparent.slice(0, 100),
-    ...(tracestate && { tracestate: String(tracestate).slice(0, 512) }),
-  };
-}

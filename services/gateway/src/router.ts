@@ -4,16 +4,16 @@ import { type AccessCheck, deny, type ServiceContext } from '@vetro/runtime';
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type HTTPMethods } from 'fastify';
 import { type Answer, json, problem, Refusal, withHeaders } from './answer.js';
 import { readBody } from './body.js';
-import type { FlowApi } from './flow-api.js';
+import type { FlowApi, RequestSpan } from './flow-api.js';
 import { GATEWAY_LOGS } from './logs.js';
 import { openApiOf } from './openapi.js';
 import { isFinalStatus } from './outcomes.js';
 import type { Pending, Ticket } from './pending.js';
 import { routeInput } from './route-input.js';
 
-type Handler = (request: FastifyRequest, ticket: Ticket) => Promise<Answer>;
+type Handler = (request: FastifyRequest, ticket: Ticket, span: RequestSpan) => Promise<Answer>;
 
-export interface RouterParts extends Pick<ServiceContext, 'tuning' | 'log'> {
+export interface RouterParts extends Pick<ServiceContext, 'tuning' | 'log' | 'traceRequest'> {
   readonly pending: Pending;
   readonly access: AccessCheck;
   readonly needsToken: boolean;
@@ -71,15 +71,15 @@ export class Router {
 
   private addStandard(path: string, api: FlowApi): void {
     const isRead = ({ method }: FastifyRequest): boolean => method === 'GET' || method === 'HEAD';
-    const collection: Handler = async (request, ticket) => {
+    const collection: Handler = async (request, ticket, span) => {
       const { raw, headers } = request;
-      if (raw.method === 'POST') return api.post({ body: await this.bodyOf(raw, ticket), headers, ticket });
+      if (raw.method === 'POST') return api.post({ body: await this.bodyOf(raw, ticket), headers, ticket, span });
       const { id } = request.query as { id?: unknown };
       return isRead(request) && typeof id === 'string' ? api.get(id) : notAllowed('POST');
     };
-    const item: Handler = async (request, ticket) => {
+    const item: Handler = async (request, ticket, span) => {
       const { '*': id } = request.params as { '*': string };
-      if (id === '') return collection(request, ticket);
+      if (id === '') return collection(request, ticket, span);
       return isRead(request) ? api.get(id) : notAllowed('GET, HEAD');
     };
     for (const method of ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'] as const) {
@@ -95,11 +95,11 @@ export class Router {
       if (![route.status ?? 200, ...Object.values(route.rejections ?? {})].every(isFinalStatus)) {
         throw new Error('a status must be from 200 to 599');
       }
-      this.add(route.method, route.path, async ({ raw, params, query, headers }, ticket) => {
+      this.add(route.method, route.path, async ({ raw, params, query, headers }, ticket, span) => {
         const { authorization: _, ...others } = headers;
         const request = { params, query, headers: this.parts.needsToken ? others : headers } as HttpRouteRequest;
         const body = await routeInput(route, request, await this.bodyOf(raw, ticket), this.parts.tuning);
-        return api.post({ body, headers, ticket, route });
+        return api.post({ body, headers, ticket, span, route });
       });
     } catch (error) {
       this.problems.push(`Flow '${flow.name}', route ${route.method} ${route.path}: ${reasonOf(error)}`);
@@ -111,10 +111,18 @@ export class Router {
       method,
       url,
       handler: async (request, reply) => {
-        const answer = await this.parts.pending.hold((ticket) => {
-          reply.raw.once('close', () => reply.raw.writableEnded || ticket.giveUp());
-          return handler(request, ticket);
+        const span = this.parts.traceRequest('gateway', {
+          method: request.method,
+          route: url.replace('*', ':id'),
+          headers: request.headers,
         });
+        const answer = await this.parts.pending
+          .hold((ticket) => {
+            reply.raw.once('close', () => reply.raw.writableEnded || ticket.giveUp());
+            return handler(request, ticket, span);
+          })
+          .catch((error) => this.answerTo(error));
+        span.end(answer.status);
         return send(reply, answer);
       },
     });

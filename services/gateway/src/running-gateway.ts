@@ -49,12 +49,13 @@ export class RunningGateway implements RunningService {
 
   private route(): Router {
     const { pending, settings } = this;
-    const { tuning, log, env } = this.context;
+    const { tuning, log, env, traceRequest } = this.context;
     this.workers = this.context.workers();
     return new Router(new Map(this.workers.map((worker) => [worker.flow, this.apiOf(worker)])), {
       pending,
       tuning,
       log,
+      traceRequest,
       access: accessCheck(env, TOKEN_VARIABLE),
       needsToken: settings[TOKEN_VARIABLE] !== undefined,
     });

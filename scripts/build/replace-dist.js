@@ -29,7 +29,7 @@ function replace(path, content) {
  * @param {string[]} folders
  * @param {string} dist
  */
-export function installBuild(folders, dist) {
+export function replaceDist(folders, dist) {
   const fresh = new Map(folders.flatMap((folder) => filesIn(folder).map((file) => [file, join(folder, file)])));
   const now = new Date();
   for (const [file, source] of [...fresh].sort(([a], [b]) => Number(isEntry(a)) - Number(isEntry(b)))) {

@@ -1,0 +1,25 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  check:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: '20.19'
+          cache: npm
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/vetro
+          key: servers-${{ hashFiles('tests/servers/kafka/pom.xml', '.ci/run') }}
+      - run: .ci/run
