@@ -226,7 +226,10 @@ export function describeStageWorker(database: () => Database): void {
     it('merges lookups', async () => {
       let loads = 0;
       const doubles = lookup('doubles', {
-        load: async (numbers: number[]) => (loads++, new Map(numbers.map((n) => [n, n * 2]))),
+        load: async (numbers: number[]) => {
+          loads++;
+          return new Map(numbers.map((n) => [n, n * 2]));
+        },
       });
       const check = step(async (message, { lookup }) =>
         expect(await lookup(doubles, message.get(ITEM).n)).toBe(message.get(ITEM).n * 2),
@@ -262,7 +265,10 @@ export function describeStageWorker(database: () => Database): void {
 
     it('finishes what it holds when it stops', async () => {
       let started = 0;
-      const slow = step(() => (started++, pause(100)));
+      const slow = step(() => {
+        started++;
+        return pause(100);
+      });
       const fleet = scene(database(), items().stage('a', slow).stage('b', send));
       await fleet.send(numberedItems(10));
       const worker = await fleet.start();
@@ -293,7 +299,10 @@ export function describeStageWorker(database: () => Database): void {
         sql.query(`insert into ${rows.name} (n) select unnest($1::int[])`, [list]),
       );
       let executions = 0;
-      const save = step((message, { write }) => (executions++, write(numbers, message.get(ITEM).n)));
+      const save = step((message, { write }) => {
+        executions++;
+        write(numbers, message.get(ITEM).n);
+      });
       const fleet = scene(database(), items().stage('a', save, send), { attempts: 1 });
       await fleet.send(numberedItems(20));
       await fleet.start();
