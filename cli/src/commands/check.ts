@@ -1,5 +1,33 @@
 import type { Command } from 'commander';
+import type { RunChoice } from '../flows/plan-run.js';
+import { withExamples } from '../options.js';
+import { withFlowOption } from '../session.js';
+import { counted, print, printJson, safeLine } from '../terminal.js';
+import { nameList } from './run.js';
+
+async function check(options: RunChoice & { readonly json?: boolean }): Promise<void> {
+  const [{ isUsageError }, { planRun }] = await Promise.all([import('@vetro/core'), import('../flows/plan-run.js')]);
+  try {
+    const flows = (await planRun(options, process.env)).map(({ name, stages }) => ({
+      name,
+      stages: [...new Set(stages.map(({ host }) => host))],
+    }));
+    if (options.json) return await printJson({ flows, problems: [] });
+    for (const { name, stages } of flows) await print(`Flow ${name} is sound: ${stages.join(' > ')}`);
+    await print('The settings are sound. No server was tried.');
+  } catch (error) {
+    if (!isUsageError(error)) throw error;
+    const { problems } = error;
+    process.exitCode = 2;
+    if (options.json) await printJson({ flows: [], problems });
+    else process.stderr.write(`${problems.map(safeLine).join('\n')}\n\n${counted(problems.length, 'problem')}\n`);
+  }
+}
 
 export function register(program: Command): void {
-  program.command('check');
+  const command = withFlowOption(program.command('check').description('check the flow and the settings, as run would'))
+    .option('--stages <a,b>', 'check the settings of only these stages', nameList)
+    .option('--json', 'print the flows and the problems as JSON')
+    .action(check);
+  withExamples(command, 'vetro check', 'vetro check --flow flow.xml');
 }

@@ -1,5 +1,26 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import { withExamples } from '../options.js';
+import { chosenFlows, type FlowChoice, withFlowOption } from '../session.js';
+import { print, printJson } from '../terminal.js';
+
+async function graph(options: FlowChoice & { readonly format: 'text' | 'mermaid' | 'asyncapi' }): Promise<void> {
+  const flows = await chosenFlows(options);
+  const { VETRO_PREFIX: prefix, VETRO_BROKER_URL: broker } = (await import('@vetro/runtime')).readSettings(process.env);
+  if (options.format === 'mermaid') return print((await import('../graph/mermaid.js')).drawMermaid(flows, prefix));
+  if (options.format === 'asyncapi')
+    return printJson((await import('../graph/asyncapi.js')).asyncApiOf(flows, prefix, broker));
+  const { drawText } = await import('../graph/text.js');
+  return print(flows.map((flow) => drawText(flow, prefix)).join('\n\n'));
+}
 
 export function register(program: Command): void {
-  program.command('graph');
+  const command = withFlowOption(program.command('graph').description('draw a flow, or describe its queues'))
+    .addOption(new Option('--format <name>', 'what to print').choices(['text', 'mermaid', 'asyncapi']).default('text'))
+    .action(graph);
+  withExamples(
+    command,
+    'vetro graph --flow flow.ts',
+    'vetro graph --format mermaid > orders.mmd',
+    'vetro graph --format asyncapi > asyncapi.json',
+  );
 }

@@ -1,0 +1,120 @@
+import { existsSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import {
+  type FlowDefinition,
+  type Log,
+  noTelemetry,
+  publicJson,
+  reasonOf,
+  silentLog,
+  systemClock,
+  UsageError,
+} from '@vetro/core';
+import { readRecords } from '@vetro/formats';
+import { type OrderRecord, readOrders } from '@vetro/orders';
+import {
+  dependenciesOf,
+  enter,
+  planStages,
+  prepareSchema,
+  type RuntimeSettings,
+  readSettings,
+  type Tuning,
+  tuningOf,
+} from '@vetro/runtime';
+import { type Database, openDatabase, openDataFolder, openEmbeddedDatabase } from '@vetro/store';
+import { createMemoryTransport, type Transport } from '@vetro/transport';
+import { commandLog } from '../../command-log.js';
+import type { RunOptions } from '../../commands/run.js';
+import { counted, print, safeLine } from '../../terminal.js';
+import { planRun, takesOrders } from '../plan-run.js';
+import { dependenciesOn } from '../reload/trial.js';
+import { onlyFlow } from '../run-flows.js';
+import { fillEmptyCatalogue } from '../sample.js';
+import { CallGuard } from './call-guard.js';
+import { endingOf, rehearse, type Theatre } from './rehearse.js';
+import { Sandbox } from './sandbox.js';
+import { showTrace } from './show.js';
+import { emptyTrace, type MessageTrace } from './trace.js';
+
+async function recordsOf(file: string, flow: FlowDefinition, tuning: Tuning): Promise<AsyncIterable<OrderRecord>> {
+  const handle = await (file === '-' ? undefined : open(file))?.catch((error) => {
+    throw new UsageError(`--dry-run: cannot read ${file}: ${reasonOf(error)}`);
+  });
+  const source = handle?.createReadStream() ?? process.stdin;
+  const limits = { maxBytes: tuning.maxMessageBytes, maxDepth: tuning.maxDepth };
+  if (takesOrders(flow)) return readOrders(source, file, limits);
+  return readRecords(source, { ...limits, name: file, schema: flow.options.input.schema });
+}
+
+/** Where there is no store yet, one in memory stands in, so that no folder is made. */
+async function openStore(flow: FlowDefinition, settings: RuntimeSettings, log: Log): Promise<Database> {
+  if (settings.DATABASE_URL) return openDatabase(settings.DATABASE_URL, { log, poolSize: 2 });
+  if (existsSync(settings.VETRO_DATA_DIR)) return openDataFolder(settings.VETRO_DATA_DIR, { role: 'command', log });
+  const scratch = await openEmbeddedDatabase();
+  await prepareSchema(scratch, flow, 'migrate', silentLog);
+  return scratch;
+}
+
+/** A step that goes to the broker itself waits for an answer, so for it to publish is to call. */
+function unheardBroker(guard: CallGuard): Transport {
+  const publish: Transport['publish'] = (messages) => Promise.reject(guard.stop(`the queue ${messages[0]?.queue}`));
+  return Object.assign(createMemoryTransport(), { publish });
+}
+
+/** `vetro run --dry-run`: each message alone, in a transaction that is rolled back. */
+export async function dryRun(file: string, options: RunOptions): Promise<void> {
+  process.env.VETRO_DRY_RUN = 'true';
+  const guard = new CallGuard(options.allowCalls ?? []);
+  // An executor that was stopped at a call may leave promises behind.
+  process.on('unhandledRejection', () => {});
+  const planned = onlyFlow(await planRun(options, process.env), '--dry-run');
+  const flow = { ...planned, options: { ...planned.options, sources: [] } };
+  const settings = readSettings(process.env);
+  const tuning = tuningOf(settings);
+  const log = commandLog(/^(debug|trace)$/.test(settings.LOG_LEVEL) ? 'debug' : 'warn');
+  const records = await recordsOf(file, flow, tuning);
+  const store = await guard.exempt(() => openStore(flow, settings, log));
+  const database = new Sandbox(store, () => guard.exempt(() => store.connect()));
+  const dependencies = dependenciesOn({ database, transport: unheardBroker(guard) }, tuning.prefix, log);
+  const stem = tuning.prefix + flow.name;
+  const scope = { flow: stem, clock: systemClock, log, telemetry: noTelemetry, use: dependencies.use };
+  const theatre: Theatre = { scope, sql: database, guard, prefix: tuning.prefix };
+  const plans = planStages(flow, tuning);
+  const prepared = <Result>(work: () => Promise<Result>): Promise<Result> =>
+    database.within(async () => {
+      await prepareSchema(database, flow, settings.VETRO_SCHEMA, silentLog);
+      if (options.sample) await fillEmptyCatalogue(database);
+      return work();
+    });
+
+  async function traceOf(record: OrderRecord): Promise<MessageTrace> {
+    const { envelope, rejection } =
+      'error' in record
+        ? { envelope: undefined, rejection: record.error }
+        : enter(flow, { body: Buffer.from(publicJson(record.value)), headers: {} }, tuning, systemClock.now());
+    const stages =
+      envelope && !rejection
+        ? await prepared(() => rehearse(plans, envelope, theatre))
+        : [{ ...emptyTrace(flow.stages[0]?.name ?? '', envelope?.id), ending: endingOf(rejection) }];
+    const outcome = stages.find(({ ending }) => ending)?.ending?.kind ?? 'passed';
+    return { line: record.line, id: envelope?.id, outcome, stages };
+  }
+
+  const tally = new Map<string, number>();
+  try {
+    await prepared(() => dependencies.start(dependenciesOf(plans)));
+    for await (const record of records) {
+      const trace = await traceOf(record);
+      tally.set(trace.outcome, (tally.get(trace.outcome) ?? 0) + 1);
+      await print(options.json ? safeLine(JSON.stringify(trace)) : showTrace(trace, stem));
+    }
+  } finally {
+    await dependencies.stop();
+    await guard.exempt(() => database.close());
+  }
+  const total = [...tally.values()].reduce((sum, count) => sum + count, 0);
+  const counts = [counted(total, 'message'), ...[...tally].map(([outcome, count]) => `${count} ${outcome}`)];
+  const promise = options.allowCalls ? 'Nothing was saved or published.' : 'Nothing was saved or sent.';
+  if (!options.json) await print(`${counts.join(', ')}. ${promise}`);
+}

@@ -1,0 +1,35 @@
+/** What one message would come to. With `--json` each is printed as it is. */
+export interface MessageTrace {
+  /** Where it starts in the file. */
+  readonly line: number;
+  readonly id: string | undefined;
+  readonly outcome: 'passed' | Ending['kind'];
+  readonly stages: readonly StageTrace[];
+}
+
+export interface StageTrace {
+  readonly stage: string;
+  /** The message's id, or that of a part which it was split into. */
+  readonly id: string | undefined;
+  /** The keys that the stage would set, as public JSON. */
+  adds: Record<string, unknown>;
+  headers: Record<string, string>;
+  readonly skipped: string[];
+  readonly writes: string[];
+  readonly publishes: { readonly queue: string; readonly body: unknown }[];
+  reply?: unknown;
+  /** The stage that it would go to. */
+  next?: string | undefined;
+  ending?: Ending;
+}
+
+/** Why a message would go no further. */
+export interface Ending {
+  readonly kind: 'rejected' | 'failed' | 'duplicate' | 'unknown';
+  readonly code: string;
+  readonly reason: string;
+}
+
+export function emptyTrace(stage: string, id: string | undefined): StageTrace {
+  return { stage, id, adds: {}, headers: {}, skipped: [], writes: [], publishes: [] };
+}

@@ -1,0 +1,79 @@
+import { type Executor, type FlowDefinition, isKey, type Key } from '@vetro/core';
+import { orderPipeline } from '../../order-pipeline.js';
+import { type Exports, exportedValues } from '../import-source.js';
+import { exportedFlows } from '../source-flows.js';
+
+const ORDERS = orderPipeline.definition;
+
+const isExecutor = (value: unknown): value is Executor =>
+  typeof value === 'object' && typeof (value as Executor | null)?.execute === 'function';
+
+/** An instance of a class of executors. One whose constructor needs arguments must be exported as an instance. */
+function instanceOf(value: unknown): unknown {
+  const isClass = typeof value === 'function' && isExecutor(value.prototype) && value.length === 0;
+  return isClass ? new (value as new () => Executor)() : value;
+}
+
+/** The executors and keys that a flow file can name. */
+export class Parts {
+  /** The module's flow whose options the file takes on: the one named by the file's id, or else the first. */
+  readonly base: FlowDefinition | undefined;
+  private readonly executors = new Map<string, Set<Executor>>();
+  private readonly keys = new Map<string, Key>();
+
+  constructor(exports: Exports | undefined, id: string | undefined) {
+    const flows = exportedFlows(exports ?? {}).map(({ definition }) => definition);
+    this.base = flows.find(({ name }) => name === id) ?? flows[0];
+    const values = exportedValues(exports ?? {});
+    const made = new Map<unknown, unknown>();
+    for (const [name, value] of values) {
+      if (!made.has(value)) made.set(value, instanceOf(value));
+      const part = made.get(value);
+      if (isKey(part)) this.keys.set(name, part).set(part.name, part);
+      if (isExecutor(part)) this.add(part, part.name, ...(name === 'default' ? [] : [name]));
+    }
+    const exported = new Set(this.executors.keys());
+    for (const { options, stages } of flows) {
+      this.keys.set(options.input.name, options.input);
+      for (const step of stages.flatMap(({ steps }) => steps).filter(isExecutor))
+        if (!exported.has(step.name)) this.add(step, step.name);
+    }
+    if (this.base) return;
+    for (const step of ORDERS.stages.flatMap(({ steps }) => steps))
+      if (!exported.has(step.name)) this.add(step, step.name);
+  }
+
+  get executorNames(): string[] {
+    return [...this.executors.keys()];
+  }
+
+  get allExecutors(): Executor[] {
+    return [...this.executors.values()].flatMap((named) => [...named]);
+  }
+
+  get keyNames(): string[] {
+    return [...this.keys.keys()];
+  }
+
+  /** More than one where the name is ambiguous. */
+  executorsNamed(name: string): Executor[] {
+    return [...(this.executors.get(name) ?? this.executors.get(lastPart(name)) ?? [])];
+  }
+
+  keyNamed(name: string): Key | undefined {
+    return this.keys.get(name);
+  }
+
+  private add(step: Executor, ...names: string[]): void {
+    for (const name of names) this.executors.set(name, (this.executors.get(name) ?? new Set<Executor>()).add(step));
+    for (const key of [...(step.needs ?? []), ...(step.gives ?? [])])
+      if (!this.keys.has(key.name)) this.keys.set(key.name, key);
+  }
+}
+
+export const lastPart = (name: string): string => name.slice(name.lastIndexOf('.') + 1);
+
+/** The stage of the order pipeline that runs this executor. */
+export function orderStageOf(step: Executor) {
+  return ORDERS.stages.find(({ steps }) => steps.includes(step));
+}

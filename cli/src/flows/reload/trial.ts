@@ -1,0 +1,48 @@
+import { Dependencies, type FlowDefinition, type Log, swap, systemClock } from '@vetro/core';
+import {
+  type Connections,
+  dependenciesOf,
+  planStages,
+  prepareSchema,
+  queueSpecs,
+  type RuntimeSettings,
+  tuningOf,
+} from '@vetro/runtime';
+import {
+  DATABASE,
+  IDEMPOTENT_REPOSITORY,
+  postgresIdempotentRepository,
+  REDIS,
+  redisIdempotentRepository,
+} from '@vetro/store';
+import { BROKER } from '@vetro/transport';
+
+const START_MS = 30_000;
+
+/** A flow's dependencies, with these connections as the worker's own. */
+export function dependenciesOn({ database, transport, redis }: Connections, prefix: string, log: Log): Dependencies {
+  return new Dependencies({ env: process.env, clock: systemClock, log }, [
+    swap(DATABASE, database),
+    swap(BROKER, { transport, prefix }),
+    swap(REDIS, redis),
+    swap(IDEMPOTENT_REPOSITORY, redis ? redisIdempotentRepository(redis) : postgresIdempotentRepository(database)),
+  ]);
+}
+
+/** Does all that a worker does before it takes a message, while the running flow still serves. Throws what fails. */
+export async function tryStarting(
+  flow: FlowDefinition,
+  stages: readonly string[],
+  { connections, settings, log }: { connections: Connections; settings: RuntimeSettings; log: Log },
+): Promise<void> {
+  const tuning = tuningOf(settings);
+  await prepareSchema(connections.database, flow, settings.VETRO_SCHEMA, log);
+  const dependencies = dependenciesOn(connections, tuning.prefix, log);
+  const plans = planStages(flow, tuning).filter(({ stage }) => stages.includes(stage.host));
+  const tried = dependencies.start(dependenciesOf(plans)).finally(() => dependencies.stop());
+  await new Promise<void>((resolve, reject) => {
+    const late = new Error(`The dependencies of flow ${flow.name} did not start and stop within ${START_MS} ms`);
+    tried.then(resolve, reject).finally(systemClock.after(START_MS, () => reject(late)));
+  });
+  await connections.transport.declare(queueSpecs(flow, tuning));
+}

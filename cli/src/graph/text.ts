@@ -1,0 +1,38 @@
+import { type Executor, type FlowDefinition, queueNames } from '@vetro/core';
+import { safeLine } from '../terminal.js';
+import { entrancesOf, keyNames, ownOutputsOf, stageTitle } from './picture.js';
+
+/** A flow from top to bottom, for a terminal. */
+export function drawText(flow: FlowDefinition, prefix: string): string {
+  const queues = queueNames(prefix + flow.name);
+  const indented = (lines: string[]): string[] => lines.map((line) => `  ${line}`);
+
+  function stepLines(step: Executor): string[] {
+    const needs = keyNames(step.needs);
+    const gives = keyNames(step.gives);
+    const keys = [needs && `needs ${needs}`, gives && `gives ${gives}`].filter(Boolean).join('; ');
+    const branches = Object.entries(step.pattern?.branches ?? {});
+    return [
+      keys ? `${step.name}: ${keys}` : step.name,
+      ...indented(branches.flatMap(([label, steps]) => [`◇ ${label}`, ...indented(steps.flatMap(stepLines))])),
+      ...indented(ownOutputsOf(step, flow, prefix).map((queue) => `──▶ ${queue}`)),
+    ];
+  }
+
+  const stages = flow.stages.flatMap((stage, at) => {
+    const isLast = at === flow.stages.length - 1;
+    return [
+      '│',
+      `${isLast ? '└' : '├'}─ ${stageTitle(stage, flow)}`,
+      ...stage.steps.flatMap(stepLines).map((line) => `${isLast ? ' ' : '│'}    ${line}`),
+    ];
+  });
+  return [
+    `${[queues.incoming, ...entrancesOf(flow)].join(', ')}: gives ${flow.options.input.name}`,
+    ...stages,
+    '',
+    `Failures at any stage ──▶ ${queues.rejected}, ${queues.dead}`,
+  ]
+    .map(safeLine)
+    .join('\n');
+}
