@@ -14,6 +14,13 @@ standard error, and \`LOG_LEVEL=debug\` adds logs and stack traces. Every comman
 | 0 | Done |
 | 1 | Failed, wholly or in part: a server is down, a record is unreadable, an id is unknown |
 | 2 | Wrong usage, settings or flow |
+
+\`publish\` reports a record that it cannot read with its line, sends the others and exits 1. A record that it can read but
+that does not fit the flow's input is sent with a warning, and is kept as a rejection. A record with no id of its own
+gets a new one each time, so publishing such a file twice makes each of them twice.
+
+\`up\` gives \`PORT\` to the process that serves the gateway and the console; the others pick free ports. It starts a process
+that ends again, after 0.5 s and then twice as long each time, up to 30 s. If one exits 2, all are stopped.
 `;
 
 const leavesOf = (command) => (command.commands.length > 0 ? command.commands.flatMap(leavesOf) : [command]);

@@ -1,5 +1,3 @@
-import { once } from 'node:events';
-
 // Control characters can rewrite the screen, and direction marks can disguise what stands on it.
 const UNSAFE = /[\p{Cc}\p{Cs}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 
@@ -15,12 +13,12 @@ export function safeText(text: string): string {
   return text.replace(/\r\n/g, '\n').replace(UNSAFE, (one) => (one === '\n' || one === '\t' ? one : escaped(one)));
 }
 
-/** Writes to standard output, and waits while a slow reader catches up. */
-export async function write(chunk: string | Uint8Array): Promise<void> {
-  if (process.stdout.writable && !process.stdout.write(chunk)) await once(process.stdout, 'drain').catch(() => {});
+/** Writes to standard output, and waits while a slow reader catches up. False if the reader has gone. */
+export function write(chunk: string | Uint8Array): Promise<boolean> {
+  return new Promise((resolve) => process.stdout.write(chunk, (error) => resolve(!error)));
 }
 
-export const print = (line: string): Promise<void> => write(`${line}\n`);
+export const print = async (line: string): Promise<void> => void (await write(`${line}\n`));
 
 export const printJson = (value: unknown): Promise<void> => print(safeText(JSON.stringify(value, null, 2)));
 

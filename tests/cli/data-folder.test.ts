@@ -3,10 +3,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { isUsageError, silentLog } from '@vetro/core';
 import { openDataFolder, sqlState, transaction } from '@vetro/store';
+import { eventually } from '@vetro/test-servers';
 import { build } from 'esbuild';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
 import { tidy } from '../../shared/store/src/folder/upkeep.js';
-import { eventually } from '../servers/src/eventually.js';
 import { Command, ROOT } from '../support/command.js';
 
 const root = mkdtempSync(join(tmpdir(), 'vetro-folder-'));

@@ -1,4 +1,4 @@
-import { type FlowDefinition, ownIdOf, publicJson } from '@vetro/core';
+import { describeFields, type FlowDefinition, fieldErrorsOf, ownIdOf, publicJson, reasonOf } from '@vetro/core';
 import { type BadRecord, type ByteSource, type GoodRecord, type ReadOptions, readRecords } from '@vetro/formats';
 import { REQUEST, readOrders } from '@vetro/orders';
 
@@ -6,13 +6,24 @@ export interface FileMessage {
   readonly json: string;
   readonly line: number;
   readonly partitionKey: string | undefined;
+  /** Why the flow will reject it. It is sent all the same, to be kept among the failures. */
+  readonly misfit?: string | undefined;
 }
 
 const KEY_CHARACTERS = 200;
 
 export const takesOrders = ({ options }: FlowDefinition): boolean => options.input === REQUEST;
 
-/** The record may not fit the schema: judging it is for the flow, which keeps what it rejects. */
+function misfitOf({ options }: FlowDefinition, json: string): string | undefined {
+  try {
+    const { error } = options.input.schema.safeParse(JSON.parse(json));
+    return error && describeFields(fieldErrorsOf(error));
+  } catch (error) {
+    return reasonOf(error);
+  }
+}
+
+/** The record may not fit the schema. */
 function partitionKeyOf(flow: FlowDefinition, value: unknown): string | undefined {
   try {
     const key = flow.options.partitionBy?.(value) ?? ownIdOf(flow, value);
@@ -41,6 +52,6 @@ export async function* readMessages(
     }
     // JSON goes on as it was written, so that numbers keep all their digits.
     const json = (record.format?.startsWith('json') && record.raw) || publicJson(record.value);
-    yield { json, line: record.line, partitionKey: partitionKeyOf(flow, record.value) };
+    yield { json, line: record.line, partitionKey: partitionKeyOf(flow, record.value), misfit: misfitOf(flow, json) };
   }
 }

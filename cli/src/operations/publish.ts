@@ -14,13 +14,15 @@ interface PublishOptions extends FlowChoice {
   readonly format?: FileFormat;
 }
 
+const MOST_MISFITS_SHOWN = 20;
+
 /** In JSON a line end can only stand between values. */
 const asLine = ({ json }: FileMessage): string => `${safeLine(json.replace(/[\r\n\t][\r\n\t ]*/g, ''))}\n`;
 
 async function printBatch(batch: readonly FileMessage[]): Promise<void> {
-  await write(batch.map(asLine).join(''));
+  const isRead = await write(batch.map(asLine).join(''));
   // Nobody reads any more, and a dry run has nothing else to do.
-  if (!process.stdout.writable) process.exit(0);
+  if (!isRead) process.exit(0);
 }
 
 async function transfer(
@@ -36,12 +38,18 @@ async function transfer(
   const progress = showProgress(dryRun ? { sizeBytes: 0, readBytes: 0 } : file, () => counted(sender.sent, noun));
   const problems: string[] = [];
   let skipped = 0;
+  let misfits = 0;
   try {
     for await (const message of readMessages(flow, file.chunks, reading)) {
       if ('error' in message) {
         skipped++;
         progress.note(safeLine(`${shownName}, line ${message.line}: ${message.error.message}`));
-      } else await sender.add(message);
+        continue;
+      }
+      if (message.misfit && ++misfits <= MOST_MISFITS_SHOWN) {
+        progress.note(safeLine(`${shownName}, line ${message.line}: will be rejected: ${message.misfit}`));
+      }
+      await sender.add(message);
     }
   } catch (error) {
     if (sender.failedLine === undefined) problems.push(reasonOf(error));
@@ -50,6 +58,7 @@ async function transfer(
     problems.push(`${reasonOf(error)}\nFrom line ${sender.failedLine} on, records may or may not have been published.`);
   });
   progress.end();
+  if (misfits > MOST_MISFITS_SHOWN) process.stderr.write(`${misfits - MOST_MISFITS_SHOWN} more will be rejected.\n`);
   if (skipped > 0) problems.push(`Left out ${counted(skipped, 'record')} that could not be read.`);
   if (sender.sent + problems.length === 0) process.stderr.write(`${safeLine(shownName)} has no ${noun}s.\n`);
   if (!dryRun) await print(`Published ${counted(sender.sent, noun)} to ${queueNames(stem).incoming}.`);
