@@ -1,169 +1,169 @@
-import { type AnyFlow, type Log, type Outcome, type Sql, type Swap, silentLog } from '@vetro/core';
-import { type Environment, FlowWorker, migrationsOf, readSettings, retentionOf, tuningOf } from '@vetro/runtime';
-import { type EmbeddedDatabase, type Failure, listFailures, migrate } from '@vetro/store';
-import { createMemoryTransport, type MemoryTransport } from '@vetro/transport';
-import { TestClock } from './test-clock.js';
-import { borrowDatabase, returnDatabase } from './test-database.js';
+import { AssertionError } from 'node:assert';
+import { randomUUID } from 'node:crypto';
+import {
+  type AnyFlow,
+  allSteps,
+  type Destination,
+  JSON_TYPE,
+  publicJson,
+  queueNames,
+  queueOf,
+  type Sql,
+  UsageError,
+} from '@vetro/core';
+import { ID_HEADER, inputQueues, planStages, SUBMISSION_HEADER } from '@vetro/runtime';
+import { type Failure, listFailures, readOutcomes } from '@vetro/store';
+import type { Outgoing } from '@vetro/transport';
+import { toPublished, withAnswer } from './bodies.js';
+import { assertMatching, show } from './matching.js';
+import { Rig } from './rig.js';
+import { differences, type Snapshot, snapshotTables } from './snapshot.js';
+import { borrowDatabase } from './spare-databases.js';
+import type { FlowKit, KitOptions, Published, QueueName, SendOptions, TestOutcome, Visit } from './types.js';
 
-export interface KitOptions {
-  readonly swaps?: readonly Swap[];
-  /** Settings, in place of the process's environment. */
-  readonly env?: Environment;
-  /** Statements to run before the flow starts, such as its tables and rows. */
-  readonly sql?: string;
-  /** Each stage in a worker of its own, so that every message crosses a queue. True unless set. */
-  readonly apart?: boolean;
-  readonly log?: Log;
-}
+const MOST_FAILURES = 100_000;
+const DIFFERENCES_SHOWN = 10;
 
-const START = Date.UTC(2030, 0, 1);
-const QUIET_TURNS = 4;
-/** Real time that an executor may wait on real I/O, with nothing else moving, before the kit takes it to be waiting on the clock. */
-const PATIENCE_MS = 300;
-
-const turn = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
-
-/** A whole flow on the real runtime, with queues in memory, an embedded database and a clock to move. */
-export class FlowKit {
-  readonly clock = new TestClock(START);
-  readonly transport: MemoryTransport = createMemoryTransport();
-  workers: FlowWorker[] = [];
-  private fatal: { error: unknown } | undefined;
-
-  constructor(
-    private readonly flow: AnyFlow,
-    private readonly database: EmbeddedDatabase,
-    private readonly options: KitOptions,
-  ) {}
+/** The public kit, with the rig's parts in reach of Vetro's own tests. */
+export class Kit extends Rig implements FlowKit {
+  private readonly submissions: string[] = [];
 
   get sql(): Sql {
     return this.database;
   }
 
-  async prepare(): Promise<void> {
-    await migrate(this.database, migrationsOf(this.flow.definition));
-    const connection = await this.database.connect();
-    try {
-      await connection.script(`create or replace function vetro.now() returns timestamptz language sql stable
-        as $$ select current_setting('vetro.now')::timestamptz $$`);
-      await connection.script(this.options.sql ?? '');
-    } finally {
-      connection.release();
-    }
-    await this.setTime(START);
+  get now(): Date {
+    return new Date(this.clock.now());
   }
 
-  async start(): Promise<void> {
-    const { definition } = this.flow;
-    const { swaps, env = {}, apart = true, log = silentLog } = this.options;
-    const settings = readSettings(env);
-    const hosts = [...new Set(definition.stages.map(({ host }) => host))];
-    const connections = { database: this.database, transport: this.transport };
-    const shared = {
-      connections,
-      tuning: tuningOf(settings),
-      retention: retentionOf(settings),
-      clock: this.clock,
-      random: () => 0,
-      log,
-      env,
-      swaps,
-    };
-    this.workers = (apart ? hosts.map((host) => [host]) : [hosts]).map(
-      (stages) => new FlowWorker(definition, { ...shared, stages }),
-    );
-    for (const worker of this.workers) void worker.failed.then((error) => (this.fatal ??= { error }));
-    await Promise.all(this.workers.map((worker) => worker.started));
+  async send(body: unknown, options: SendOptions = {}): Promise<TestOutcome | undefined> {
+    const submission = randomUUID();
+    this.submissions.push(submission);
+    await this.transport.publish([
+      this.incoming(body, { ...options, headers: { ...options.headers, [SUBMISSION_HEADER]: submission } }),
+    ]);
     await this.settle();
+    // An executor that sleeps in its transaction has the one connection.
+    return this.database.held ? undefined : (await this.outcomesOf([submission]))[0];
   }
 
-  /** Sends a message and runs until nothing moves. The outcome is `undefined` if it waits on the clock. */
-  async send(
-    body: unknown,
-    options: { id?: string; headers?: Record<string, string> } = {},
-  ): Promise<Outcome | undefined> {
-    const done = new AbortController();
-    const outcomes = (this.workers[0] as FlowWorker).submissions.submit([{ body, ...options }], done.signal);
-    await this.settle();
-    done.abort();
-    return (await outcomes)[0];
-  }
-
-  /** Sends messages as one batch, and runs until nothing moves. */
   async sendAll(bodies: readonly unknown[]): Promise<void> {
-    await this.workers[0]?.submissions.send(bodies.map((body) => ({ body })));
+    await this.transport.publish(bodies.map((body) => this.incoming(body, {})));
     await this.settle();
   }
 
-  /** Moves the clock, running all that falls due on the way. */
-  async advance(delayMs: number): Promise<void> {
-    const end = this.clock.now() + delayMs;
-    while (this.clock.nextAt <= end) {
-      await this.setTime(this.clock.nextAt);
-      this.clock.fire();
-      await this.settle();
+  async outcome(id: string): Promise<TestOutcome | undefined> {
+    return (await this.outcomesOf(this.submissions)).findLast((outcome) => outcome.id === id);
+  }
+
+  outputs(queue: QueueName): unknown[] {
+    return this.published(queue).map(({ body }) => body);
+  }
+
+  published(queue: QueueName): Published[] {
+    const wanted = typeof queue === 'string' ? { name: queue } : queue;
+    if (wanted.queue && !wanted.name) return this.transport.messages(wanted.queue).map(toPublished);
+    const target = this.destinations.find(({ name }) => name === wanted.name);
+    // Or a misspelt name would pass for an empty queue.
+    if (!target) {
+      const names = [...new Set(this.destinations.map(({ name }) => name))].join(', ');
+      throw new UsageError(`Flow '${this.flow.name}' has no destination '${wanted.name}'. It has ${names}`);
     }
-    await this.setTime(end);
+    return this.transport.messages(queueOf(target, this.tuning.prefix, this.flow.name)).map(toPublished);
   }
 
-  /** The JSON bodies on the flow's queue of this name. */
-  outputs(name: string): unknown[] {
-    return this.transport
-      .messages(`${this.flow.definition.name}.${name}`)
-      .map(({ body }) => JSON.parse(body.toString()));
-  }
-
-  /** Open rejections and dead letters, oldest first. */
   async failures(): Promise<Failure[]> {
-    return (await listFailures(this.database, this.flow.definition.name, {}, 10_000)).reverse();
+    return (await listFailures(this.database, this.stem, {}, MOST_FAILURES)).reverse();
   }
 
-  async settle(): Promise<void> {
-    let movedAt = performance.now();
-    for (let quiet = 0; quiet < QUIET_TURNS; ) {
-      await turn();
-      if (this.fatal) throw this.fatal.error;
-      if (this.database.busy) {
-        movedAt = performance.now();
-        quiet = 0;
-      } else if (
-        this.transport.isIdle() ||
-        performance.now() - movedAt > PATIENCE_MS ||
-        this.workers.some(({ problem }) => problem)
-      )
-        quiet++;
-      else quiet = 0;
+  visits(id?: string): Visit[] {
+    return this.recorder.visits.filter((visit) => id === undefined || visit.id === id);
+  }
+
+  counted(event: string, label?: string): number {
+    return this.recorder.counted(event, label);
+  }
+
+  async redeliver(stage?: string): Promise<number> {
+    const plans = planStages(this.flow, this.tuning).filter((plan) => (stage ?? plan.stage.name) === plan.stage.name);
+    if (plans.length === 0) throw new UsageError(`Flow '${this.flow.name}' has no stage '${stage}'`);
+    const count = plans.flatMap(inputQueues).reduce((sum, queue) => sum + this.transport.redeliver(queue), 0);
+    await this.settle();
+    return count;
+  }
+
+  assertOutputs(queue: QueueName, expected: readonly unknown[]): void {
+    const name = typeof queue === 'string' ? queue : (queue.name ?? queue.queue);
+    assertMatching(`The outputs on '${name}'`, this.outputs(queue), expected);
+  }
+
+  async assertFailures(expected: readonly unknown[]): Promise<void> {
+    assertMatching('The failures', await this.failures(), expected);
+  }
+
+  async assertIdempotent(observe?: () => unknown): Promise<void> {
+    if (this.workers.length === 0) throw new UsageError("Start the kit's workers before assertIdempotent");
+    // So that a result made from the time of day comes out differently.
+    await this.advance(1000);
+    const before = await this.snapshot(observe);
+    let count = 0;
+    // Last first, so that the blame falls on the stage with the effect.
+    for (const { name } of this.flow.stages.toReversed()) {
+      count += await this.redeliver(name);
+      const found = differences(before, await this.snapshot(observe));
+      if (found.length === 0) continue;
+      const lines = [`Stage '${name}' is not idempotent. After a redelivery:`, ...found.slice(0, DIFFERENCES_SHOWN)];
+      throw new AssertionError({ message: lines.join('\n  ') });
     }
+    if (count === 0) throw new AssertionError({ message: 'There was nothing to redeliver: send a message first' });
   }
 
-  /** Stops the workers. The tables and queues stay, for `start`. */
-  async stopWorkers(): Promise<void> {
-    for (const worker of this.workers.splice(0)) {
-      let stopped = false;
-      const stopping = worker.stop().finally(() => {
-        stopped = true;
-      });
-      for (await this.settle(); !stopped; await turn()) if (!this.transport.isIdle()) await this.advance(1000);
-      await stopping;
+  private get stem(): string {
+    return this.tuning.prefix + this.flow.name;
+  }
+
+  private get destinations(): Destination[] {
+    const steps = allSteps(this.flow.stages.flatMap((stage) => stage.steps));
+    return [...steps.flatMap((step) => step.publishes ?? []), { name: 'rejected' }, { name: 'dead' }];
+  }
+
+  private incoming(body: unknown, { id = randomUUID(), headers, replyTo }: SendOptions): Outgoing {
+    return {
+      queue: queueNames(this.stem).incoming,
+      body: Buffer.from(body instanceof Uint8Array ? body : publicJson(body)),
+      headers: { 'content-type': JSON_TYPE, ...headers, [ID_HEADER]: JSON.stringify(id) },
+      replyTo,
+    };
+  }
+
+  private async outcomesOf(submissions: string[]): Promise<TestOutcome[]> {
+    const found = new Map(await readOutcomes(this.database, submissions));
+    return submissions.flatMap((submission) => found.get(submission) ?? []).map(withAnswer);
+  }
+
+  private async snapshot(observe: (() => unknown) | undefined): Promise<Snapshot> {
+    const snapshot = await snapshotTables(this.database);
+    for (const target of this.destinations) {
+      const queue = queueOf(target, this.tuning.prefix, this.flow.name);
+      const lines = this.transport.messages(queue).map(({ id, body }) => `${id}: ${body}`);
+      snapshot.set(`queue ${target.name}`, [...new Set(lines)]);
     }
-  }
-
-  async stop(): Promise<void> {
-    this.fatal = undefined;
-    await this.stopWorkers();
-    await returnDatabase(this.database);
-  }
-
-  private async setTime(time: number): Promise<void> {
-    if (!this.database.busy)
-      await this.database.query("select set_config('vetro.now', $1, false)", [new Date(time).toISOString()]);
-    this.clock.set(time);
+    const failures = (await this.failures()).map(({ id, stage, code }) => `${id}: ${code} at ${stage}`);
+    const observed = await observe?.();
+    return snapshot
+      .set('the failures', failures)
+      .set('what is observed', (Array.isArray(observed) ? observed : [observed]).map(show));
   }
 }
 
-export async function testFlow(flow: AnyFlow, options: KitOptions = {}): Promise<FlowKit> {
-  const kit = new FlowKit(flow, await borrowDatabase(), options);
-  await kit.prepare();
-  await kit.start();
-  return kit;
+export async function testFlow(flow: AnyFlow, options: KitOptions = {}): Promise<Kit> {
+  const kit = new Kit(flow.definition, await borrowDatabase(), options);
+  try {
+    await kit.prepare();
+    await kit.start();
+    return kit;
+  } catch (error) {
+    await kit.stop();
+    throw error;
+  }
 }

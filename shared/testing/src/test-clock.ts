@@ -1,7 +1,13 @@
 import type { Clock } from '@vetro/core';
 
+/** Given to workers as their idle poll, so that the clock can tell those timers and play them only on request. */
+export const IDLE_POLL_MS = 1e12;
+/** A timer up to this long, set again and again with nothing to show for it, is taken for a poll. */
+const SHORT_MS = 10_000;
+
 interface Timer {
   readonly at: number;
+  readonly delayMs: number;
   readonly callback: () => void;
 }
 
@@ -9,22 +15,35 @@ interface Timer {
 export class TestClock implements Clock {
   private readonly timers = new Set<Timer>();
 
-  constructor(private time: number) {}
+  constructor(
+    private time: number,
+    /** Told of each timer. What it returns is called when that fires or is cancelled. */
+    private readonly onTimer: () => (() => void) | undefined = () => undefined,
+  ) {}
 
   now(): number {
     return this.time;
   }
 
   after(delayMs: number, callback: () => void): () => void {
-    const timer = { at: this.time + Math.max(delayMs, 0), callback };
+    const onOver = this.onTimer();
+    const timer = {
+      at: this.time + Math.max(delayMs || 0, 0),
+      delayMs,
+      callback() {
+        onOver?.();
+        callback();
+      },
+    };
     this.timers.add(timer);
-    return () => void this.timers.delete(timer);
+    return () => void (this.timers.delete(timer) && onOver?.());
   }
 
-  /** When the next timer is due. */
-  get nextAt(): number {
+  /** When the next timer is due, with short ones put off until `strideMs` from now. */
+  nextAt(strideMs = 0): number {
     let next = Number.POSITIVE_INFINITY;
-    for (const { at } of this.timers) next = Math.min(next, at);
+    for (const { at, delayMs } of this.timers)
+      next = Math.min(next, Math.max(at, this.time + (delayMs <= SHORT_MS ? strideMs : 0)));
     return next;
   }
 
@@ -32,8 +51,17 @@ export class TestClock implements Clock {
     this.time = time;
   }
 
-  /** Calls the timers that are due, in the order that they were set. */
+  /** Calls the timers that are due, earliest first. */
   fire(): void {
-    for (const timer of [...this.timers]) if (timer.at <= this.time && this.timers.delete(timer)) timer.callback();
+    this.call((timer) => timer.at <= this.time);
+  }
+
+  fireIdlePolls(): void {
+    this.call((timer) => timer.delayMs >= IDLE_POLL_MS);
+  }
+
+  private call(choose: (timer: Timer) => boolean): void {
+    const chosen = [...this.timers].filter(choose).sort((a, b) => a.at - b.at);
+    for (const timer of chosen) if (this.timers.delete(timer)) timer.callback();
   }
 }

@@ -1,0 +1,62 @@
+import { randomUUID } from 'node:crypto';
+import { mkdir, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { type EmbeddedDatabase, openEmbeddedDatabase } from '@vetro/store';
+
+// Starting PGlite takes seconds and emptying it milliseconds, so stopped kits hand theirs on.
+const spare: EmbeddedDatabase[] = [];
+
+/** Beside the installed PGlite and named after it, so that a dump never meets another version. */
+async function dumpPath(): Promise<string> {
+  const entry = createRequire(import.meta.url).resolve('@electric-sql/pglite');
+  const modules = /^.*[\\/]node_modules(?=[\\/])/.exec(entry)?.[0];
+  if (!modules) throw new Error('PGlite is not under node_modules');
+  const { size, ctimeMs } = await stat(entry);
+  return join(modules, '.cache', 'vetro', `cluster-${size}-${Math.floor(ctimeMs)}.tar`);
+}
+
+async function saveDump(database: EmbeddedDatabase, path: string): Promise<void> {
+  const draft = `${path}.${randomUUID()}`;
+  await mkdir(dirname(path), { recursive: true });
+  try {
+    await writeFile(draft, Buffer.from(await (await database.dump()).arrayBuffer()));
+    await rename(draft, path);
+  } finally {
+    await rm(draft, { force: true });
+  }
+}
+
+/** Most of a start is making the cluster, so a fresh one is kept on disk where that can be done. */
+async function openFresh(): Promise<EmbeddedDatabase> {
+  const path = await dumpPath().catch(() => undefined);
+  if (!path) return openEmbeddedDatabase();
+  try {
+    return await openEmbeddedDatabase({ seed: new Blob([await readFile(path)]) });
+  } catch {
+    const database = await openEmbeddedDatabase();
+    await saveDump(database, path).catch(() => {});
+    return database;
+  }
+}
+
+export async function borrowDatabase(): Promise<EmbeddedDatabase> {
+  return spare.pop() ?? openFresh();
+}
+
+export async function returnDatabase(database: EmbeddedDatabase): Promise<void> {
+  const connection = await database.connect();
+  try {
+    await connection.script('rollback');
+    await connection.script(`
+      do $$ declare name text; begin
+        for name in select nspname from pg_namespace where nspname !~ '^(pg_|information_schema$)' loop
+          execute format('drop schema %I cascade', name);
+        end loop;
+      end $$;
+      create schema public; reset all; discard temp; unlisten *; select pg_advisory_unlock_all()`);
+  } finally {
+    connection.release();
+  }
+  spare.push(database);
+}

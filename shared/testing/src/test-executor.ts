@@ -1,0 +1,50 @@
+import { type Executor, flowOf, key } from '@vetro/core';
+import { z } from 'zod';
+import { testFlow } from './kit.js';
+import type { ExecutorResult, ExecutorTestOptions } from './types.js';
+
+const NOTHING = key('$test', z.null());
+const STAGE = 'test';
+const WAIT_STEP_MS = 1000;
+const LONGEST_WAIT_MS = 60_000;
+
+/** Runs the step as the second stage of a flow, so that its keys reach it through an envelope and a queue. */
+export async function testExecutor(step: Executor, options: ExecutorTestOptions = {}): Promise<ExecutorResult> {
+  const { given, inspect, id = 'test-1', partitionKey, headers, ...kitOptions } = options;
+  const setUp: Executor = { name: 'Given', gives: step.needs, execute: (message) => given?.(message) };
+  const collect: Executor = { name: 'Collect', execute() {} };
+  const flow = flowOf({ name: 'test', options: { input: NOTHING, partitionBy: () => partitionKey }, stages: [] })
+    .stage('given', { retry: { attempts: 1 } }, setUp)
+    .stage(STAGE, { retry: { attempts: 1 } }, step)
+    .stage('collect', collect);
+  const kit = await testFlow(flow, kitOptions);
+  try {
+    await kit.send(null, { id, headers });
+    const visitAt = (stage: string) => kit.recorder.visits.find((visit) => visit.stage === stage);
+    if (visitAt('given')?.ending !== 'passed') throw visitAt('given')?.error;
+    for (let waitedMs = 0; !visitAt(STAGE) && waitedMs < LONGEST_WAIT_MS; waitedMs += WAIT_STEP_MS)
+      await kit.advance(WAIT_STEP_MS);
+    const visit = visitAt(STAGE);
+    if (!visit) {
+      const problem = kit.workers.find((worker) => worker.problem)?.problem ?? 'it is still waiting';
+      throw new Error(`${step.name} did not finish in a minute of the test clock: ${problem}`);
+    }
+    const collected = kit.visits().filter(({ stage }) => stage === 'collect');
+    // The message itself goes on after those that it emitted.
+    const emitted = (visit.stopped ? collected : collected.slice(0, -1)).map(({ message }) => message);
+    const result: ExecutorResult = {
+      status: visit.ending === 'passed' ? 'passed' : visit.ending === 'rejected' ? 'rejected' : 'failed',
+      message: visit.message,
+      stopped: visit.stopped,
+      failure: (await kit.failures())[0],
+      error: visit.error,
+      answer: (await kit.outcome(id))?.answer,
+      emitted,
+      outputs: (queue) => kit.outputs(queue),
+    };
+    await inspect?.(kit.sql);
+    return result;
+  } finally {
+    await kit.stop();
+  }
+}

@@ -1,0 +1,148 @@
+import type { Executor, FieldError, Log, Lookup, Message, MessageView, Outcome, Sql, Swap } from '@vetro/core';
+
+/** How a flow is set up for a test. */
+export interface KitOptions {
+  /** From `swap`, `fake` and `fakeLookup`. */
+  readonly swaps?: readonly (Swap | LookupSwap)[];
+  /** Settings, in place of the process's environment. */
+  readonly env?: Readonly<Record<string, string | undefined>>;
+  /** Statements to run after the flow's migrations and before it starts, such as its rows. */
+  readonly sql?: string;
+  /** Each stage in a worker of its own, so that every message crosses a queue. True unless set. */
+  readonly apart?: boolean;
+  /** Where the clock starts: 2030-01-01T00:00:00Z unless set. */
+  readonly now?: Date;
+  /** Real time to wait for one piece of real I/O: 10,000 unless set. Lower it to test a server that never answers. */
+  readonly patienceMs?: number;
+  readonly log?: Log;
+}
+
+/** A lookup, and the one that answers in its place. */
+export interface LookupSwap {
+  readonly lookup: Lookup;
+  readonly replacement: Lookup;
+}
+
+export interface SendOptions {
+  /** Counts unless the flow takes an id from the body. */
+  readonly id?: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  /** A queue for the answer, as a broker's client would name one. Read it with `published({ queue })`. */
+  readonly replyTo?: string;
+}
+
+/** An outcome, with the body of its reply decoded as `answer`. */
+export type TestOutcome = Outcome & { readonly answer?: unknown };
+
+/** A destination, its name (`rejected` and `dead` too), or a whole queue name. */
+export type QueueName = string | { readonly name?: string; readonly queue?: string };
+
+/** One message on a public queue. */
+export interface Published {
+  readonly id: string | undefined;
+  readonly partitionKey: string | undefined;
+  readonly headers: Readonly<Record<string, string>>;
+  /** Parsed if it is JSON, otherwise text, or bytes that are not text. */
+  readonly body: unknown;
+}
+
+/** A stored rejection or dead letter. */
+export interface TestFailure {
+  readonly id: string;
+  readonly stage: string;
+  readonly kind: 'rejected' | 'dead';
+  readonly code: string;
+  readonly reason: string;
+  readonly fields: readonly FieldError[];
+  readonly attempts: number;
+}
+
+/** One try of one message at one stage. */
+export interface Visit {
+  readonly id: string;
+  readonly stage: string;
+  readonly ending: 'passed' | 'duplicate' | 'rejected' | 'retried' | 'dead' | 'abandoned';
+  /** As it left the stage, or as it came if it did not pass. */
+  readonly message: MessageView;
+  /** The same message's keys, by name. */
+  readonly keys: Readonly<Record<string, unknown>>;
+  /** What its executors put on the trace. */
+  readonly tags: Readonly<Record<string, string | number | boolean>>;
+  /** What was thrown. */
+  readonly error?: unknown;
+}
+
+/** A flow on the real runtime, with queues in memory, an embedded Postgres and a clock that moves when told to. */
+export interface FlowKit {
+  readonly sql: Sql;
+  readonly now: Date;
+  /** Sends a message and settles. The outcome is `undefined` while the message waits, as for a retry. */
+  send(body: unknown, options?: SendOptions): Promise<TestOutcome | undefined>;
+  /** Sends messages as one batch that no caller waits for, and settles. */
+  sendAll(bodies: readonly unknown[]): Promise<void>;
+  /** The outcome, by now, of the latest `send` of this id to have one. */
+  outcome(id: string): Promise<TestOutcome | undefined>;
+  /** Moves the clock, running all that falls due on the way. */
+  advance(delayMs: number): Promise<void>;
+  /** Runs until all that is left waits on the clock. */
+  settle(): Promise<void>;
+  /** The bodies on a queue, oldest first. */
+  outputs(queue: QueueName): unknown[];
+  /** The same with their ids and headers. */
+  published(queue: QueueName): Published[];
+  /** Open rejections and dead letters, oldest first. */
+  failures(): Promise<TestFailure[]>;
+  /** Every try at every stage, of one message or of all, in the order that they ended. */
+  visits(id?: string): Visit[];
+  /** The sum of `telemetry.count` for an event, under one label or all. */
+  counted(event: string, label?: string): number;
+  /** Delivers again what one stage, or each, has acknowledged, as after a crash. Returns how many deliveries. */
+  redeliver(stage?: string): Promise<number>;
+  /** Throws unless the queue holds just these, in any order. Fields left out are ignored; a RegExp matches text. */
+  assertOutputs(queue: QueueName, expected: readonly unknown[]): void;
+  /** Likewise for the open failures. */
+  assertFailures(expected: readonly { readonly [Field in keyof TestFailure]?: unknown }[]): Promise<void>;
+  /**
+   * Redelivers at each stage in turn, and throws if a table, a failure or what `observe` returns changes, or an output
+   * appears that is not an exact repeat. `observe` is for effects outside Postgres, such as a fake's sent mail.
+   */
+  assertIdempotent(observe?: () => unknown): Promise<void>;
+  /** Stops the workers. Tables and queues stay, for `start`. */
+  stopWorkers(): Promise<void>;
+  start(): Promise<void>;
+  /** Stops the workers and drops the data. */
+  stop(): Promise<void>;
+}
+
+/** How one executor is set up for a test. */
+export interface ExecutorTestOptions<Needs extends string = string> extends Omit<KitOptions, 'apart'> {
+  /** Sets the keys that the executor needs. */
+  given?(message: Message<Needs>): void;
+  readonly id?: string;
+  readonly partitionKey?: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  /** Runs before the data is dropped, to look at tables. */
+  inspect?(sql: Sql): unknown;
+}
+
+/** What one try of an executor came to. */
+export interface ExecutorResult<Names extends string = string> {
+  readonly status: 'passed' | 'rejected' | 'failed';
+  /** Decoded from its envelope, as the next stage would get it. */
+  readonly message: MessageView<Names>;
+  /** Whether it ended the flow. */
+  readonly stopped: boolean;
+  readonly failure: TestFailure | undefined;
+  /** What was thrown. */
+  readonly error: unknown;
+  /** The decoded body of its reply. */
+  readonly answer: unknown;
+  /** The messages that it sent on besides, or in place of, its own. */
+  readonly emitted: readonly MessageView[];
+  outputs(queue: QueueName): unknown[];
+}
+
+export type TestExecutor = <Needs extends string = never, Gives extends string = never>(
+  step: Executor<Needs, Gives>,
+  options?: ExecutorTestOptions<NoInfer<Needs>>,
+) => Promise<ExecutorResult<Needs | Gives>>;
