@@ -12,7 +12,7 @@ const byId = ({ rows }) => new Map(rows.map((row) => [row.id, row]));
 
 export function openStage(stage) {
   const sql = new pg.Pool({ connectionString: process.env.DATABASE_URL, max: 16 });
-  const redis = stage === 'operate' && new Redis(process.env.REDIS_URL, { enableAutoPipelining: true });
+  const redis = stage === 'operate' ? new Redis(process.env.REDIS_URL, { enableAutoPipelining: true }) : undefined;
   const next = `${PREFIX}stage.${NAMES[NAMES.indexOf(stage) + 1]}`;
 
   const rules = {
@@ -80,8 +80,7 @@ export function openStage(stage) {
     },
     /** Call once the outputs are confirmed. */
     markDone: (orders) =>
-      redis &&
-      redis.eval(
+      redis?.eval(
         MARK_DONE,
         orders.length,
         orders.map((o) => PREFIX + o.id),

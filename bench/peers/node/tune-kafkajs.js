@@ -12,7 +12,11 @@ function replace(path, exports) {
 replace('producer/groupMessagesPerPartition', ({ topic, partitionMetadata, messages, partitioner }) => {
   const groups = {};
   if (partitionMetadata.length)
-    for (const message of messages) (groups[partitioner({ topic, partitionMetadata, message })] ??= []).push(message);
+    for (const message of messages) {
+      const partition = partitioner({ topic, partitionMetadata, message });
+      groups[partition] ??= [];
+      groups[partition].push(message);
+    }
   return groups;
 });
 
