@@ -25,6 +25,7 @@ function install() {
     '--no-save',
     '--include=dev',
     '--ignore-scripts',
+    '--prefer-offline',
     '--no-audit',
     '--no-fund',
     '--loglevel=error',
