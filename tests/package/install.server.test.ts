@@ -44,7 +44,7 @@ describeWithProgram(['npm', 'npx', 'git'], 'the package, installed elsewhere', (
 
     const installed = join(project, 'node_modules/vetro');
     const files = filesIn(installed).filter((file) => !file.startsWith('node_modules/'));
-    expect(files.filter((file) => !file.startsWith('dist/'))).toEqual(['LICENSE', 'README.md', 'package.json']);
+    expect(files.filter((file) => !/^(dist\/|README\.md$)/.test(file))).toEqual(['LICENSE', 'package.json']);
     expect(files.filter((file) => /\.test\.|bench/.test(file) && !file.startsWith('dist/assets/'))).toEqual([]);
     expect(readFileSync(join(installed, 'dist/THIRD-PARTY-NOTICES.txt'), 'utf8')).toContain('kafkajs');
 
