@@ -1,3 +1,15 @@
+export { type FolderSourceOptions, folderSource } from '../sources/folder-source.js';
+export { type SqlSourceOptions, sqlSource } from '../sources/sql-source.js';
+export { type TimerSourceOptions, timerSource } from '../sources/timer-source.js';
+export { markRollbackOnly, rollbackOnly } from '../transactions/frame.js';
+export type { Propagation, TransactionOptions } from '../transactions/options.js';
+export { type OrmClient, ormClient } from '../transactions/orm-client.js';
+export { transacted, withTransaction } from '../transactions/transacted.js';
+export { type SqlCallOptions, sqlCall } from './call.js';
 export { type DataSource, type DataSourceOptions, dataSource } from './data-source.js';
+export { type ElSql, elsql } from './elsql/index.js';
+export { type SqlLookupOptions, sqlLookup } from './lookup.js';
+export { type SqlQueryOptions, sqlQuery } from './query.js';
 export { type SqlStatement, type StatementOptions, sqlStatement } from './statement.js';
+export { type SqlStreamOptions, sqlStream } from './stream.js';
 export { type SqlFile, type SqlText, sqlFile } from './text.js';

@@ -6,7 +6,7 @@ import { withTimeLimit } from '../transactions/time-limit.js';
 import type { DataSource } from './data-source.js';
 
 /** Where and for how long a statement runs. */
-export interface RunOptions {
+export interface ConnectionOptions {
   readonly dataSource?: DataSource;
   readonly timeoutMs?: number;
   /** True keeps it out of the stage's transaction. Unless set, that is so for a SELECT that calls no function of yours. */
@@ -21,7 +21,7 @@ export function located(place: string, error: unknown): unknown {
 /** Runs the work on the connection that it belongs on. `several` statements succeed or fail together. */
 export function runOn<Result>(
   context: Context,
-  { dataSource, timeoutMs, readOnly }: RunOptions,
+  { dataSource, timeoutMs, readOnly }: ConnectionOptions,
   statement: { readonly onlyReads: boolean; readonly place: string; readonly several?: boolean },
   work: (sql: Sql) => Promise<Result>,
 ): Promise<Result> {

@@ -1,14 +1,15 @@
 import { type Context, type Dependency, type Key, type MessageView, type QueryResult, UsageError } from '@vetro/core';
 import type { ZodType } from 'zod';
 import { type Bindings, bind } from './bind.js';
+import { type CursorOptions, pagesOf } from './cursor.js';
 import { bindingsOf, checkParameters, elementOf, fieldsOf, needsOf, type ParameterOptions } from './parameters.js';
-import { checkRows, type RunOptions, runOn } from './run.js';
+import { type ConnectionOptions, checkRows, runOn } from './run.js';
 import type { SqlTemplate } from './template.js';
 import { isDynamic, type SqlText, templateOf, titleOf } from './text.js';
 
 export interface StatementOptions<Needs extends string = string, Row = unknown>
   extends ParameterOptions<Needs>,
-    RunOptions {
+    CursorOptions {
   /** Checks and converts each row. */
   readonly row?: ZodType<Row>;
 }
@@ -22,6 +23,8 @@ export interface SqlStatement<Needs extends string = string, Row = unknown> {
   run(message: MessageView<Needs>, context: Context): Promise<QueryResult<Row>>;
   /** The only row, or its only column's value; null for no row. More rows are an error. */
   one(message: MessageView<Needs>, context: Context): Promise<unknown>;
+  /** Reads by cursor, so that only one page of rows is in memory. */
+  stream(message: MessageView<Needs>, context: Context): AsyncIterable<Row>;
 }
 
 export interface Bound {
@@ -32,13 +35,15 @@ export interface Bound {
 export type Binder = (bindings: Bindings) => Bound;
 
 /** Checks now all that can be checked without a message. With `each`, the body is a list of sets of values. */
-export function binderOf(text: SqlText, options?: ParameterOptions & RunOptions, each = false): Binder {
+export function binderOf(text: SqlText, options?: ParameterOptions & ConnectionOptions, each = false): Binder {
   const { from, timeoutMs } = options ?? {};
   if (timeoutMs !== undefined && !(timeoutMs > 0))
     throw new UsageError(`${titleOf(text)}: timeoutMs must be above 0; found ${timeoutMs}`);
   const body = each ? elementOf(from?.schema) : from?.schema;
   const optional = fieldsOf(body);
   if (isDynamic(text)) {
+    const parameters = text.fixed?.parameters.filter(({ source }) => source !== 'body') ?? [];
+    if (options && text.fixed) checkParameters({ ...text.fixed, parameters }, options, body);
     return (given) => {
       const bindings = { ...given, elsql: true };
       const template = text.render(bindings);
@@ -81,6 +86,9 @@ export function sqlStatement<Needs extends string = never, Row = Record<string, 
   const general = options as StatementOptions<string, Row>;
   const binder = binderOf(text, general);
   const title = titleOf(text);
+  const { fetchSize = 1 } = options;
+  if (!Number.isInteger(fetchSize) || fetchSize < 1)
+    throw new UsageError(`${title}: fetchSize must be a whole number above 0; found ${fetchSize}`);
   const run = async (message: MessageView<Needs>, context: Context): Promise<QueryResult<Row>> =>
     runBound(binder(bindingsOf(general, message as MessageView)), general, context);
   return {
@@ -88,6 +96,15 @@ export function sqlStatement<Needs extends string = never, Row = Record<string, 
     needs: needsOf(options),
     uses: options.dataSource ? [options.dataSource] : [],
     run,
+    async *stream(message, context) {
+      const bound = binder(bindingsOf(general, message as MessageView));
+      let before = 0;
+      for await (const page of pagesOf(bound, general, context)) {
+        context.signal.throwIfAborted();
+        for (const row of checkRows(page, options.row, bound.template.place, before)) yield row;
+        before += page.length;
+      }
+    },
     one: async (message, context) => onlyRow(await run(message, context), title),
   };
 }

@@ -15,6 +15,8 @@ export interface SqlFile {
 /** SQL whose text depends on the values, as an ElSql block's does. */
 export interface DynamicSql {
   readonly name: string;
+  /** Set where it has no conditions, so that it can be checked at start-up. */
+  readonly fixed?: SqlTemplate;
   render(bindings: Bindings): SqlTemplate;
 }
 

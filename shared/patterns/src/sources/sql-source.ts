@@ -1,0 +1,83 @@
+import { checkName, type Source, UsageError } from '@vetro/core';
+import type { DataSource } from '../sql/data-source.js';
+import { type Binder, binderOf } from '../sql/statement.js';
+import { isDynamic, type SqlText, templateOf } from '../sql/text.js';
+import { type PollingOptions, Schedule } from './schedule.js';
+import { SqlPoll } from './sql-poll.js';
+import { SOURCE_MIGRATIONS } from './tables.js';
+import { takeTurns } from './turns.js';
+
+export interface SqlSourceOptions extends PollingOptions {
+  readonly query: SqlText;
+  /** Computed for each poll. Every statement can use them. */
+  readonly params?: Readonly<Record<string, (poll: { readonly now: Date }) => unknown>>;
+  /** Runs for each row whose message succeeded, with the columns that were polled as its parameters. */
+  readonly onConsume?: SqlText;
+  /** Likewise for a row whose message was rejected or became a dead letter. */
+  readonly onConsumeFailed?: SqlText;
+  /** Runs once after a poll that sent something, even if rows failed. */
+  readonly onConsumeBatchComplete?: SqlText;
+  /** 1,000 unless set, where each row is a message and `onConsume` is set. Otherwise all. */
+  readonly maxMessagesPerPoll?: number;
+  /** False sends the whole result as one message. */
+  readonly useIterator?: boolean;
+  /** With `useIterator: false`, sends an empty list too. */
+  readonly routeEmptyResultSet?: boolean;
+  /** How many rows marking one should change. Any other count is logged. */
+  readonly expectedUpdateCount?: number;
+  /** Ends the poll at the first row whose marking fails or changes another count. The next poll marks the rest. */
+  readonly breakBatchOnConsumeFail?: boolean;
+  readonly dataSource?: DataSource;
+  /** How long after a worker's death another takes over. 30,000 unless set. */
+  readonly leaseMs?: number;
+}
+
+function problemsOf(options: SqlSourceOptions): string[] {
+  const { query, maxMessagesPerPoll, leaseMs, expectedUpdateCount, routeEmptyResultSet, useIterator } = options;
+  const problems = Object.entries({ maxMessagesPerPoll, leaseMs })
+    .filter(([, value]) => value !== undefined && !(Number.isInteger(value) && value >= 1))
+    .map(([name, value]) => `${name} must be a whole number above 0; found ${value}`);
+  if (maxMessagesPerPoll && !isDynamic(query) && templateOf(query).changesRows)
+    problems.push('a query that changes rows must have its own limit, in place of maxMessagesPerPoll');
+  if (routeEmptyResultSet && useIterator !== false) problems.push('routeEmptyResultSet needs useIterator: false');
+  if (expectedUpdateCount !== undefined && !options.onConsume && !options.onConsumeFailed)
+    problems.push('expectedUpdateCount needs onConsume or onConsumeFailed');
+  return problems;
+}
+
+/**
+ * Polls a table, and starts the flow for each row. Among all workers, one polls at a time.
+ *
+ * @example
+ * sqlSource('jobs', { query: 'select * from jobs order by id', onConsume: 'delete from jobs where id = :id' });
+ */
+export function sqlSource(name: string, options: SqlSourceOptions): Source {
+  checkName('A source', name);
+  if (!options.query) throw new UsageError(`Source '${name}' needs a query`);
+  const problems = problemsOf(options);
+  if (problems.length > 0) throw new UsageError(problems.map((problem) => `Source '${name}': ${problem}`));
+  const schedule = new Schedule(name, options);
+  const withoutRow = (text: SqlText): Binder => {
+    const given = Object.keys(options.params ?? {});
+    const template = isDynamic(text) ? text.fixed : templateOf(text);
+    const odd = template?.parameters.find(({ source }) => typeof source !== 'string' || !given.includes(source));
+    if (odd) throw new UsageError(`${odd.place}: nothing gives ${odd.label}. Add it to the source's \`params\``);
+    return binderOf(text);
+  };
+  const withRow = (text: SqlText | undefined): Binder | undefined => (text ? binderOf(text) : undefined);
+  const statements = {
+    query: withoutRow(options.query),
+    onConsume: withRow(options.onConsume),
+    onConsumeFailed: withRow(options.onConsumeFailed),
+    onConsumeBatchComplete: options.onConsumeBatchComplete ? withoutRow(options.onConsumeBatchComplete) : undefined,
+  };
+  return {
+    name,
+    uses: options.dataSource ? [options.dataSource] : [],
+    migrations: SOURCE_MIGRATIONS,
+    run: (context) =>
+      takeTurns(context, schedule, options.leaseMs ?? 30_000, (turn) =>
+        new SqlPoll(name, statements, options, context, turn).run(),
+      ),
+  };
+}

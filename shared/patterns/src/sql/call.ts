@@ -1,0 +1,57 @@
+import type { Executor, QueryResult } from '@vetro/core';
+import { type CallTemplate, parseCall } from './call-template.js';
+import { type SqlQueryOptions, statementStep } from './query.js';
+import { checkRows } from './run.js';
+import { binderOf } from './statement.js';
+import { locatorOf, type SqlFile, titleOf } from './text.js';
+
+export interface SqlCallOptions<Needs extends string = string, Gives extends string = string>
+  extends Omit<SqlQueryOptions<Needs, Gives>, 'generatedKeys' | 'updateCount' | 'output'> {
+  /** It is a function, not a procedure. Its `OUT` parameters then name the columns that it returns. */
+  readonly function?: boolean;
+  /** `one`, the default, gives an object of the outputs. `list` gives one for each row, as a batch always does. */
+  readonly output?: 'list' | 'one';
+}
+
+function outputsOf({ rows, columns }: QueryResult<unknown>, { outputs }: CallTemplate, title: string): unknown[] {
+  if (outputs.length === 0 || rows.length === 0) return rows;
+  if (outputs.length !== columns.length)
+    throw new Error(
+      `${title}: the template names ${outputs.length} outputs, and ${columns.length} came: ${columns.join(', ')}`,
+    );
+  const names = outputs.map(({ key, column }, at) => [
+    key,
+    columns.find((name) => name === column?.toLowerCase()) ?? columns[at],
+  ]);
+  return rows.map((row) =>
+    Object.fromEntries(names.map(([key, column]) => [key, Reflect.get(row as object, column as string)])),
+  );
+}
+
+/**
+ * A step that calls a stored procedure or function, in the stage's transaction.
+ *
+ * @example
+ * sqlCall('reserve(VARCHAR :productId, INOUT INTEGER :quantity granted, OUT BOOLEAN low)', { from: ITEM, to: RESERVED });
+ */
+export function sqlCall<Needs extends string = never, Gives extends string = never>(
+  template: string | SqlFile,
+  options: SqlCallOptions<Needs, Gives> = {},
+): Executor<NoInfer<Needs>, NoInfer<Gives>> {
+  const { row, ...general } = options as SqlCallOptions;
+  const title = titleOf(template);
+  const isList = options.batch === 'elements';
+  const call = parseCall(
+    typeof template === 'string' ? template : template.text,
+    options.function === true,
+    locatorOf(template),
+  );
+  const binder = binderOf({ file: title, text: call.text }, general, isList);
+  const shape = (result: QueryResult<unknown>): unknown => {
+    const rows = checkRows(outputsOf(result, call, title), row, title);
+    if (isList || options.output === 'list') return rows;
+    if (rows.length > 1) throw new Error(`${title}: ${rows.length} rows came. Set output: 'list'`);
+    return rows[0] ?? (options.function ? null : {});
+  };
+  return statementStep(title, () => binder, general, shape) as Executor<Needs, Gives>;
+}

@@ -1,0 +1,47 @@
+import { type Lookup, lookup, UsageError } from '@vetro/core';
+import type { ZodType } from 'zod';
+import { bind } from './bind.js';
+import type { DataSource } from './data-source.js';
+import { checkRows, located } from './run.js';
+import { type SqlFile, templateOf, titleOf } from './text.js';
+
+export interface SqlLookupOptions<Row> {
+  /** The column that holds the id. `id` unless set. */
+  readonly by?: string;
+  readonly row?: ZodType<Row>;
+  readonly cache?: Lookup['cache'];
+  /** The executor lists it in `uses`. */
+  readonly dataSource?: DataSource;
+}
+
+/**
+ * A lookup whose statement takes the ids of all messages in hand as `:ids`.
+ *
+ * @example
+ * const customers = sqlLookup('customers', 'select * from customers where id in (:ids)', { row: Customer });
+ * const customer = await context.lookup(customers, order.customerId);
+ */
+export function sqlLookup<Row = Record<string, unknown>>(
+  name: string,
+  text: string | SqlFile,
+  { by = 'id', row, cache, dataSource }: SqlLookupOptions<Row> = {},
+): Lookup<string | number | bigint, Row> {
+  const template = templateOf(text);
+  const { parameters, place } = template;
+  if (parameters.length === 0 || parameters.some(({ source }) => source !== 'ids'))
+    throw new UsageError(`${place}: a lookup takes one parameter, as in "where id in (:ids)"`);
+  return lookup<string | number | bigint, Row>(name, {
+    ...(cache && { cache }),
+    uses: dataSource ? [dataSource] : [],
+    async load(ids, context) {
+      const { rows, columns } = await (dataSource ? context.use(dataSource) : context.sql)
+        .query(template.text, bind(template, { computed: { ids } }))
+        .catch((error) => Promise.reject(located(place, error)));
+      if (!columns.includes(by)) throw new Error(`${titleOf(text)} returns no column '${by}'. Set \`by\``);
+      // By text, since a bigint column reads as a string whatever it was asked with.
+      const found = new Map(checkRows(rows, row, place).map((value, at) => [String(rows[at]?.[by]), value]));
+      if (found.size < rows.length) throw new Error(`${place}: several rows have the same ${by}`);
+      return new Map(ids.flatMap((id) => (found.has(String(id)) ? [[id, found.get(String(id)) as Row]] : [])));
+    },
+  });
+}

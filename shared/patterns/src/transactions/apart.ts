@@ -1,0 +1,63 @@
+import type { Context } from '@vetro/core';
+import type { Connection, Database } from '@vetro/store';
+
+/** Messages of one process that hold a connection of their own at a time. */
+const TURNS = 8;
+
+class Turns {
+  private taken = 0;
+  private readonly waiting = new Set<() => void>();
+
+  take(signal: AbortSignal): Promise<void> | undefined {
+    if (this.taken < TURNS) return void this.taken++;
+    return new Promise((resolve, reject) => {
+      const giveUp = (): void => void (this.waiting.delete(begin) && reject(signal.reason));
+      const begin = (): void => {
+        signal.removeEventListener('abort', giveUp);
+        resolve();
+      };
+      this.waiting.add(begin);
+      signal.addEventListener('abort', giveUp);
+    });
+  }
+
+  pass(): void {
+    const [next] = this.waiting;
+    if (next && this.waiting.delete(next)) next();
+    else this.taken--;
+  }
+}
+
+const turnsOf = new WeakMap<Database, Turns>();
+/** By the signal, which is one for each try of a message. */
+const heldBy = new WeakMap<AbortSignal, number>();
+
+/**
+ * A connection from outside the worker's pool, dropped at the message's deadline. A message that already holds one, or
+ * the stage's transaction, never waits for a turn, so no two can wait for each other.
+ */
+export async function connectApart(database: Database, { signal, inTransaction }: Context): Promise<Connection> {
+  signal.throwIfAborted();
+  if (!turnsOf.has(database)) turnsOf.set(database, new Turns());
+  const turns = inTransaction || heldBy.get(signal) ? undefined : turnsOf.get(database);
+  await turns?.take(signal);
+  const connection = await database.connectApart().catch((error) => {
+    turns?.pass();
+    throw error;
+  });
+  const count = (change: number): unknown => heldBy.set(signal, (heldBy.get(signal) ?? 0) + change);
+  const drop = (): void => release(true);
+  let released = false;
+  function release(discard?: boolean): void {
+    if (released) return;
+    released = true;
+    signal.removeEventListener('abort', drop);
+    connection.release(discard);
+    count(-1);
+    turns?.pass();
+  }
+  count(1);
+  signal.addEventListener('abort', drop);
+  if (signal.aborted) drop();
+  return { ...connection, release };
+}

@@ -1,0 +1,62 @@
+import { type Context, type Executor, type GivesOf, type Key, type Message, type Unmet, UsageError } from '@vetro/core';
+import { checkTransactionOptions, type TransactionOptions } from './options.js';
+import { propagate } from './propagation.js';
+
+/**
+ * A step whose steps commit or roll back together, with what they write and publish. Options may come before them.
+ *
+ * @example
+ * transacted(credit, debit);
+ * transacted({ propagation: 'requires-new' }, recordAttempt);
+ */
+export function transacted<Steps extends readonly [optionsOrStep: TransactionOptions | Executor, ...Executor[]]>(
+  ...optionsAndSteps: Steps
+): Executor<NoInfer<Unmet<Steps>>, NoInfer<GivesOf<Steps[number]>>> {
+  const [first, ...rest] = optionsAndSteps;
+  const [options, steps] = first && 'execute' in first ? [{}, [first, ...rest]] : [first ?? {}, rest];
+  checkTransactionOptions(options);
+  if (steps.length === 0) throw new UsageError('transacted() needs at least one step');
+  const needs: Key[] = [];
+  const gives: Key[] = [];
+  for (const step of steps) {
+    needs.push(...(step.needs ?? []).filter(({ name }) => !gives.some((given) => given.name === name)));
+    gives.push(...(step.gives ?? []));
+  }
+  const step: Executor = {
+    name: 'transacted',
+    needs,
+    gives,
+    pattern: { branches: { [options.propagation ?? 'required']: steps } },
+    execute: (message, context) => propagate({ message, context, options, work: (inner) => inner.run(steps, message) }),
+  };
+  return step as Executor<never, never>;
+}
+
+/**
+ * `transacted` for use inside an executor. The work must use the context that it is given.
+ * The result is `undefined` only under `onRollbackOnly: 'continue'`.
+ *
+ * @example
+ * await withTransaction(message, context, { propagation: 'nested' }, ({ sql }) => sql.query('delete from holds'));
+ */
+export function withTransaction<Result, Names extends string>(
+  message: Message<Names>,
+  context: Context,
+  options: TransactionOptions & { readonly onRollbackOnly?: 'reject' },
+  work: (context: Context) => Promise<Result> | Result,
+): Promise<Result>;
+export function withTransaction<Result, Names extends string>(
+  message: Message<Names>,
+  context: Context,
+  options: TransactionOptions,
+  work: (context: Context) => Promise<Result> | Result,
+): Promise<Result | undefined>;
+export async function withTransaction<Result>(
+  message: Message,
+  context: Context,
+  options: TransactionOptions,
+  work: (context: Context) => Promise<Result> | Result,
+): Promise<Result | undefined> {
+  checkTransactionOptions(options);
+  return propagate({ message, context, options, work });
+}
