@@ -26,7 +26,8 @@ const DIFFERENCES_SHOWN = 10;
 
 /** The public kit, with the rig's parts in reach of Vetro's own tests. */
 export class Kit extends Rig implements FlowKit {
-  private readonly submissions: string[] = [];
+  /** By submission, in the order sent. */
+  private readonly outcomes = new Map<string, TestOutcome | undefined>();
 
   get sql(): Sql {
     return this.database;
@@ -38,13 +39,13 @@ export class Kit extends Rig implements FlowKit {
 
   async send(body: unknown, options: SendOptions = {}): Promise<TestOutcome | undefined> {
     const submission = randomUUID();
-    this.submissions.push(submission);
+    this.outcomes.set(submission, undefined);
     await this.transport.publish([
       this.incoming(body, { ...options, headers: { ...options.headers, [SUBMISSION_HEADER]: submission } }),
     ]);
     await this.settle();
-    // An executor that sleeps in its transaction has the one connection.
-    return this.database.held ? undefined : (await this.outcomesOf([submission]))[0];
+    await this.collectOutcomes();
+    return this.outcomes.get(submission);
   }
 
   async sendAll(bodies: readonly unknown[]): Promise<void> {
@@ -53,7 +54,8 @@ export class Kit extends Rig implements FlowKit {
   }
 
   async outcome(id: string): Promise<TestOutcome | undefined> {
-    return (await this.outcomesOf(this.submissions)).findLast((outcome) => outcome.id === id);
+    await this.collectOutcomes();
+    return [...this.outcomes.values()].findLast((outcome) => outcome?.id === id);
   }
 
   outputs(queue: QueueName): unknown[] {
@@ -118,6 +120,10 @@ export class Kit extends Rig implements FlowKit {
     if (count === 0) throw new AssertionError({ message: 'There was nothing to redeliver: send a message first' });
   }
 
+  protected beforeSweep(): Promise<void> {
+    return this.collectOutcomes();
+  }
+
   private get stem(): string {
     return this.tuning.prefix + this.flow.name;
   }
@@ -136,9 +142,12 @@ export class Kit extends Rig implements FlowKit {
     };
   }
 
-  private async outcomesOf(submissions: string[]): Promise<TestOutcome[]> {
-    const found = new Map(await readOutcomes(this.database, submissions));
-    return submissions.flatMap((submission) => found.get(submission) ?? []).map(withAnswer);
+  private async collectOutcomes(): Promise<void> {
+    const awaited = [...this.outcomes].flatMap(([submission, outcome]) => (outcome ? [] : [submission]));
+    // An executor that sleeps in its transaction has the one connection.
+    if (awaited.length === 0 || this.database.held) return;
+    for (const [submission, outcome] of await readOutcomes(this.database, awaited))
+      this.outcomes.set(submission, withAnswer(outcome));
   }
 
   private async snapshot(observe: (() => unknown) | undefined): Promise<Snapshot> {

@@ -22,7 +22,7 @@ const STRIDE_SHARE = 0.1;
 const STOP_STEP_MS = 1000;
 
 /** Runs a flow's workers on queues in memory, an embedded database and a test clock. */
-export class Rig {
+export abstract class Rig {
   readonly clock: TestClock;
   readonly transport: MemoryTransport = createMemoryTransport();
   readonly database: TestDatabase;
@@ -106,6 +106,7 @@ export class Rig {
     await this.settle();
     for (const until of new Set([Math.min(this.clock.now() + FIRST_POLL_MS, end), end])) {
       await this.playUntil(until);
+      await this.beforeSweep();
       this.clock.fireIdlePolls();
       await this.settle();
       await this.playUntil(until);
@@ -140,6 +141,9 @@ export class Rig {
       .finally(this.stopFollowing);
     return this.stopped;
   }
+
+  /** The idle polls also delete rows that are past their retention. */
+  protected abstract beforeSweep(): Promise<void>;
 
   private async playUntil(end: number): Promise<void> {
     const { clock, recorder, activity } = this;

@@ -2,8 +2,6 @@ import type { Clock } from '@vetro/core';
 
 /** Given to workers as their idle poll, so that the clock can tell those timers and play them only on request. */
 export const IDLE_POLL_MS = 1e12;
-/** A timer up to this long, set again and again with nothing to show for it, is taken for a poll. */
-const SHORT_MS = 10_000;
 
 interface Timer {
   readonly at: number;
@@ -39,11 +37,11 @@ export class TestClock implements Clock {
     return () => void (this.timers.delete(timer) && onOver?.());
   }
 
-  /** When the next timer is due, with short ones put off until `strideMs` from now. */
+  /** When the next timer is due, with those shorter than `strideMs` put off until that long from now. */
   nextAt(strideMs = 0): number {
     let next = Number.POSITIVE_INFINITY;
     for (const { at, delayMs } of this.timers)
-      next = Math.min(next, Math.max(at, this.time + (delayMs <= SHORT_MS ? strideMs : 0)));
+      next = Math.min(next, Math.max(at, this.time + (delayMs <= strideMs ? strideMs : 0)));
     return next;
   }
 

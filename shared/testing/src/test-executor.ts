@@ -5,8 +5,8 @@ import type { ExecutorResult, ExecutorTestOptions } from './types.js';
 
 const NOTHING = key('$test', z.null());
 const STAGE = 'test';
-const WAIT_STEP_MS = 1000;
-const LONGEST_WAIT_MS = 60_000;
+/** For an executor that sleeps on the clock: a minute in all. */
+const WAITS_MS = [1000, 9000, 50_000];
 
 /** Runs the step as the second stage of a flow, so that its keys reach it through an envelope and a queue. */
 export async function testExecutor(step: Executor, options: ExecutorTestOptions = {}): Promise<ExecutorResult> {
@@ -22,8 +22,7 @@ export async function testExecutor(step: Executor, options: ExecutorTestOptions 
     await kit.send(null, { id, headers });
     const visitAt = (stage: string) => kit.recorder.visits.find((visit) => visit.stage === stage);
     if (visitAt('given')?.ending !== 'passed') throw visitAt('given')?.error;
-    for (let waitedMs = 0; !visitAt(STAGE) && waitedMs < LONGEST_WAIT_MS; waitedMs += WAIT_STEP_MS)
-      await kit.advance(WAIT_STEP_MS);
+    for (const waitMs of WAITS_MS) if (!visitAt(STAGE)) await kit.advance(waitMs);
     const visit = visitAt(STAGE);
     if (!visit) {
       const problem = kit.workers.find((worker) => worker.problem)?.problem ?? 'it is still waiting';

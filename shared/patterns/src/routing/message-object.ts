@@ -1,0 +1,79 @@
+import { type Context, type Executor, isThenable, type Key, key, type Message, opened } from '@vetro/core';
+import type { ZodType } from 'zod';
+
+/** A step that works on a message object. */
+export interface ObjectHandler<Value> extends Pick<Executor, 'name' | 'uses' | 'publishes' | 'once'> {
+  /** False skips this step. */
+  wants?(value: Value): boolean;
+  /** Changes to `value` are checked by the schema and kept. The message is there for its id, headers and `stop`. */
+  handle(value: Value, context: Context, message: Message<never>): unknown;
+}
+
+/** What a class gets by extending a message object's `Executor`. It is named after the class unless it sets `name`. */
+export declare abstract class ObjectExecutor<Name extends string, Value> implements Executor<Name, never> {
+  readonly name: string;
+  readonly needs: readonly Key<Name>[];
+  wants?(value: Value): boolean;
+  abstract handle(value: Value, context: Context, message: Message<never>): unknown;
+  execute(message: Message<Name>, context: Context): unknown;
+}
+
+/** A key that holds the whole message, and makes the steps that work on it. */
+export interface MessageObject<Name extends string, Value, Input = Value> extends Key<Name, Value, Input> {
+  executor(handler: ObjectHandler<Value>): Executor<Name, never>;
+  readonly Executor: abstract new () => ObjectExecutor<Name, Value>;
+}
+
+/**
+ * Declares one typed object for a flow's steps to read and change, in place of a key for each value.
+ *
+ * @example
+ * const SIGNUP = messageObject('signup', z.object({ name: z.string(), greeting: z.string().optional() }));
+ * const greet = SIGNUP.executor({ name: 'Greet', handle: (signup) => (signup.greeting = `Hi ${signup.name}`) });
+ * flow('signups', { input: SIGNUP, output: SIGNUP }).stage('transform', greet);
+ */
+export function messageObject<const Name extends string, Value extends object, Input>(
+  name: Name,
+  schema: ZodType<Value, Input>,
+): MessageObject<Name, Value, Input> {
+  const whole = key(name, schema);
+  const needs = [whole];
+
+  function execute(handler: ObjectHandler<Value>, message: Message<Name>, context: Context): unknown {
+    const value = message.get(whole);
+    const keep = (): void => {
+      // A rejected message may be left half changed.
+      if (!opened(message).failure) message.set<unknown>(whole, value);
+    };
+    const result = handler.handle(value, context, message);
+    return isThenable(result) ? result.then(keep) : keep();
+  }
+
+  abstract class Base {
+    readonly name: string = this.constructor.name;
+    readonly needs = needs;
+    wants?(value: Value): boolean;
+    abstract handle(value: Value, context: Context, message: Message<never>): unknown;
+
+    isInterested(message: Message<Name>): boolean {
+      return this.wants?.(message.get(whole)) ?? true;
+    }
+
+    execute(message: Message<Name>, context: Context): unknown {
+      return execute(this, message, context);
+    }
+  }
+
+  return Object.assign(whole, {
+    Executor: Base,
+    executor: (handler: ObjectHandler<Value>): Executor<Name, never> => ({
+      name: handler.name,
+      needs,
+      uses: handler.uses,
+      publishes: handler.publishes,
+      once: handler.once,
+      isInterested: (message) => handler.wants?.(message.get(whole)) ?? true,
+      execute: (message, context) => execute(handler, message, context),
+    }),
+  });
+}
