@@ -1,0 +1,78 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: vetro-console
+spec:
+  replicas: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: vetro
+      app.kubernetes.io/component: console
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: vetro
+        app.kubernetes.io/component: console
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "3000"
+    spec:
+      terminationGracePeriodSeconds: 45
+      automountServiceAccountToken: false
+      # A Service's variables, such as VETRO_GATEWAY_PORT, would look like settings.
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: { type: RuntimeDefault }
+      containers:
+        - name: console
+          image: vetro
+          args: [run, --stages, console]
+          envFrom:
+            - configMapRef: { name: vetro }
+            - secretRef: { name: vetro-connections }
+          env:
+            - name: VETRO_ADMIN_TOKEN
+              valueFrom:
+                secretKeyRef: { name: vetro-tokens, key: VETRO_ADMIN_TOKEN }
+          ports:
+            - { name: http, containerPort: 3000 }
+          startupProbe:
+            httpGet: { path: /healthz, port: http }
+            periodSeconds: 2
+            failureThreshold: 30
+          livenessProbe:
+            httpGet: { path: /healthz, port: http }
+            timeoutSeconds: 5
+            failureThreshold: 6
+          readinessProbe:
+            # Not /readyz: an outage is when the console is wanted.
+            httpGet: { path: /healthz, port: http }
+            timeoutSeconds: 3
+            periodSeconds: 5
+          lifecycle:
+            # Requests keep coming until the Service has dropped this pod.
+            preStop:
+              exec: { command: [sleep, "5"] }
+          resources:
+            requests: { cpu: 250m, memory: 256Mi }
+            limits: { memory: 1Gi }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+          volumeMounts:
+            - { name: tmp, mountPath: /tmp }
+      volumes:
+        - { name: tmp, emptyDir: {} }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: vetro-console
+spec:
+  selector:
+    app.kubernetes.io/name: vetro
+    app.kubernetes.io/component: console
+  ports:
+    - { name: http, port: 80, targetPort: http }
