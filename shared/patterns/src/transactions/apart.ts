@@ -41,7 +41,7 @@ export async function connectApart(database: Database, { signal, inTransaction }
   if (!turnsOf.has(database)) turnsOf.set(database, new Turns());
   const turns = inTransaction || heldBy.get(signal) ? undefined : turnsOf.get(database);
   await turns?.take(signal);
-  const connection = await database.connectApart().catch((error) => {
+  const connection = await database.connect({ apart: true }).catch((error) => {
     turns?.pass();
     throw error;
   });

@@ -37,8 +37,8 @@ export class Frame implements Sql {
       if (this.ended) throw new Error('This transaction has ended. Await every statement.');
       return this.sql.query<Row>(text, values, options);
     };
-    // An aborted transaction takes nothing but a rollback, not even a time limit.
-    if (this.deadlineAt === undefined || !this.unit || this.ended || /^\s*rollback\b/i.test(text)) return run();
+    // An aborted transaction takes no time limit, and a savepoint would bring the limit back on its rollback.
+    if (this.deadlineAt === undefined || !this.unit || this.ended || /^\s*(rollback|savepoint|release)\b/i.test(text)) return run();
     return withTimeLimit(this.sql, this.deadlineAt - performance.now(), run);
   };
 
