@@ -1,3 +1,4 @@
+import { invoiceOrders } from '@vetro/aggregate';
 import { enrichOrder } from '@vetro/enrich';
 import { processOrder } from '@vetro/operate';
 import { orderFlow } from '@vetro/orders';
@@ -12,4 +13,5 @@ export const orderPipeline = orderFlow({
   transform: transformOrder,
   route: routeOrder,
   operate: processOrder,
+  aggregate: invoiceOrders,
 });

@@ -1,6 +1,6 @@
 import { type Executor, elsewhere, flow } from 'vetro';
 import { CUSTOMER, ORDER, PRICING, REQUEST, ROUTE, SUBTOTAL, TOTAL } from './keys.js';
-import { orderTables } from './tables.js';
+import { invoiceTables, orderTables } from './tables.js';
 
 /** Each stage's code, typed by the keys that it may need and give. */
 export interface OrderStages {
@@ -9,6 +9,8 @@ export interface OrderStages {
   readonly transform: Executor<'customer' | 'subtotal', 'total'>;
   readonly route: Executor<'customer' | 'total', 'route'>;
   readonly operate: Executor<'customer' | 'pricing' | 'subtotal' | 'total' | 'route', 'order'>;
+  /** Its steps get only the order. */
+  readonly aggregate: readonly Executor[];
 }
 
 /** The order pipeline before it has any stage. */
@@ -18,7 +20,7 @@ export const emptyOrderFlow = flow('orders', {
   id: (request) => request.orderId,
   partitionBy: (request) => request.customerId,
   fingerprint: ({ customerId, items }) => ({ customerId, items }),
-  migrations: [orderTables],
+  migrations: [orderTables, invoiceTables],
 });
 
 /** The order pipeline with the stages given. The others run elsewhere, so a service holds only its own code. */
@@ -29,11 +31,14 @@ export function orderFlow(stages: Partial<OrderStages>) {
     transform = elsewhere({ gives: [TOTAL] }),
     route = elsewhere({ gives: [ROUTE] }),
     operate = elsewhere({ gives: [ORDER] }),
+    aggregate = [elsewhere()],
   } = stages;
   return emptyOrderFlow
     .stage('validate', validate)
     .stage('enrich', enrich)
     .stage('transform', transform)
     .stage('route', route)
-    .stage('operate', operate);
+    .stage('operate', operate)
+    .afterwards([ORDER])
+    .stage('aggregate', ...aggregate);
 }

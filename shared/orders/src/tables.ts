@@ -28,3 +28,26 @@ export const orderTables: Migration = {
     );
   `,
 };
+
+export const invoiceTables: Migration = {
+  version: 2,
+  name: 'invoices',
+  sql: `
+    create table invoices (
+      id text collate "C" primary key,
+      customer_id text not null,
+      order_ids text[] not null,
+      total numeric not null,
+      completed_by text not null,
+      created_at timestamptz not null default now()
+    );
+    -- An order's one place on an invoice, taken when it joins a group.
+    create table invoice_lines (
+      order_id text collate "C" primary key,
+      -- Null while the group is open.
+      invoice_id text,
+      total numeric not null,
+      fingerprint text not null
+    ) with (fillfactor = 70);
+  `,
+};

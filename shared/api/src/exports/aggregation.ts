@@ -1,1 +1,19 @@
-export { type Aggregated, type Strategy, type StrategyContext, strategies } from '@vetro/patterns';
+export {
+  AGGREGATED,
+  type Aggregated,
+  type AggregateOptions,
+  type AggregationRepository,
+  aggregate,
+  type GroupController,
+  type GroupStore,
+  groupController,
+  type IdempotentOptions,
+  idempotent,
+  type SplitOptions,
+  type StoredGroup,
+  type Strategy,
+  type StrategyContext,
+  split,
+  strategies,
+} from '@vetro/patterns';
+export type { IdempotentRepository } from '@vetro/store';

@@ -1,0 +1,54 @@
+import { isStorable, type OpenMessage, Rejection } from '@vetro/core';
+import type { AggregateOptions } from './options.js';
+
+const MAX_KEY_LENGTH = 500;
+const KEY_TYPES = ['string', 'number', 'bigint', 'boolean'];
+
+const COMPLETE_ALL = 'completeAllGroups';
+const COMPLETE_ALL_INCLUSIVE = 'completeAllGroupsInclusive';
+
+/** A message on its way into a group. */
+export interface Arrival {
+  readonly message: OpenMessage;
+  /** Unset for one that only asks for all groups to complete. */
+  readonly key: string | undefined;
+  /** All groups complete once it has been dealt with. */
+  readonly completesAll: boolean;
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+export type KeyedArrival = Arrival & { readonly key: string };
+
+/** Why the text cannot be the key of a group. */
+export function keyRejection(key: string): Rejection | undefined {
+  const reject = (problem: string): Rejection =>
+    new Rejection('invalid_correlation_key', `The correlation key ${problem}`);
+  if (key.trim() === '') return reject('is missing or blank');
+  if (key.length > MAX_KEY_LENGTH) return reject(`has ${key.length} characters; the limit is ${MAX_KEY_LENGTH}`);
+  return isStorable(key) ? undefined : reject('holds NUL or a lone surrogate');
+}
+
+/** `undefined` for a message that is to be ignored. */
+export function arrivalOf(message: OpenMessage, options: AggregateOptions): Arrival | undefined {
+  let { headers } = message;
+  if (isSet(headers[COMPLETE_ALL])) return { message, key: undefined, completesAll: true, headers };
+
+  const given = options.correlateBy(message) ?? '';
+  if (!KEY_TYPES.includes(typeof given) || Number.isNaN(given)) {
+    const found = Number.isNaN(given) ? 'NaN' : `of the type ${typeof given}`;
+    throw new Rejection('invalid_correlation_key', `The correlation key must be text or a number, but it is ${found}`);
+  }
+  const key = String(given);
+  if (options.ignoreInvalidCorrelationKeys && key.trim() === '') return undefined;
+  const rejection = keyRejection(key);
+  if (rejection) throw rejection;
+
+  const completesAll = isSet(headers[COMPLETE_ALL_INCLUSIVE]);
+  if (COMPLETE_ALL in headers || COMPLETE_ALL_INCLUSIVE in headers) {
+    const { [COMPLETE_ALL]: _, [COMPLETE_ALL_INCLUSIVE]: __, ...others } = headers;
+    headers = others;
+  }
+  return { message, key, completesAll, headers };
+}
+
+const isSet = (flag: string | undefined): boolean => flag?.toLowerCase() === 'true';

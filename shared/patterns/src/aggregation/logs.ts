@@ -1,0 +1,9 @@
+import { logCatalogue } from '@vetro/core';
+
+export const AGGREGATION_LOGS = logCatalogue('VETRO', {
+  dropped: [100, 'warn', 'The strategy failed, so message {messageId} and its group were discarded: {reason}'],
+  unfinished: [101, 'error', 'Group {group} goes on without its result, which could not be made: {reason}'],
+  hookFailed: [102, 'warn', "The strategy's {hook} failed: {reason}"],
+  postponed: [103, 'error', 'Group {group} could not be sent on, and is kept for another try: {reason}'],
+  idLeft: [110, 'warn', 'The idempotent repository could not be told how a message ended: {reason}'],
+});

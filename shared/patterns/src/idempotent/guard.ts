@@ -1,0 +1,44 @@
+import { type Dependency, dependency, type Sql, UsageError } from '@vetro/core';
+import {
+  DATABASE,
+  IDEMPOTENT_REPOSITORY,
+  type IdempotentRepository,
+  postgresIdempotentRepository,
+  REDIS,
+  redisIdempotentRepository,
+} from '@vetro/store';
+import { Holder } from './holder.js';
+import type { IdempotentOptions } from './options.js';
+
+const EXPIRY_MS = 7 * 24 * 3_600_000;
+
+export interface Guard {
+  readonly holder: Holder;
+  /** The embedded store has one connection, so claims there must use whichever the message may use. */
+  through(sql: Sql): IdempotentRepository | undefined;
+}
+
+/** What one idempotent consumer keeps for the life of a worker. */
+export function guardOf({
+  repository: chosen,
+  eager = true,
+  expiryMs = EXPIRY_MS,
+}: IdempotentOptions): Dependency<Guard> {
+  return dependency<Guard>('idempotent consumer', {
+    uses: typeof chosen === 'object' ? [] : [DATABASE, REDIS, IDEMPOTENT_REPOSITORY],
+    start({ use, clock, log }) {
+      const guard = (repository: IdempotentRepository, embedded = false): Guard => ({
+        holder: new Holder(repository, { eager, expiryMs }, clock, log),
+        through: (sql) => (embedded ? postgresIdempotentRepository(sql) : undefined),
+      });
+      if (typeof chosen === 'object') return guard(chosen);
+      const database = use(DATABASE);
+      const redis = use(REDIS);
+      if (chosen === 'postgres') return guard(postgresIdempotentRepository(database), database.embedded);
+      if (!chosen) return guard(use(IDEMPOTENT_REPOSITORY), database.embedded && !redis);
+      if (!redis) throw new UsageError("An idempotent consumer's repository is 'redis', but REDIS_URL is not set");
+      return guard(redisIdempotentRepository(redis));
+    },
+    stop: ({ holder }) => holder.stop(),
+  });
+}

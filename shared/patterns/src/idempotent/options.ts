@@ -1,0 +1,48 @@
+import type { Executor, MessageView } from '@vetro/core';
+import type { IdempotentRepository } from '@vetro/store';
+import { z } from 'zod';
+import { checkOptions, RULES } from '../aggregation/option-rules.js';
+
+export interface IdempotentOptions<Steps = readonly Executor[]> {
+  /** Consumers of one flow with the same name share their ids. The stage's name unless set. */
+  readonly name?: string;
+  /** What makes two messages the same. The message's id unless set. */
+  id?(message: MessageView): string | number | bigint | null | undefined;
+  /** The steps that a duplicate skips. Without any, a duplicate ends here. */
+  readonly steps?: Steps;
+  /** False lets a duplicate in, flagged by the header `duplicate`. */
+  readonly skipDuplicate?: boolean;
+  /** False only looks on entry and records on success, so duplicates that overlap can both pass. */
+  readonly eager?: boolean;
+  /** False keeps the id of a message that failed. */
+  readonly removeOnFailure?: boolean;
+  /** True keeps the id once `steps` have passed, even if a later step of the stage fails. */
+  readonly completionEager?: boolean;
+  /** How long an id is remembered. Seven days unless set. */
+  readonly expiryMs?: number;
+  /** Unless set, Redis where `REDIS_URL` is set and otherwise Postgres. */
+  readonly repository?: 'postgres' | 'redis' | IdempotentRepository;
+}
+
+const { flag, call, text, list, whole } = RULES;
+
+const OPTIONS = z.strictObject({
+  name: text,
+  id: call.optional(),
+  steps: list.optional(),
+  skipDuplicate: flag,
+  eager: flag,
+  removeOnFailure: flag,
+  completionEager: flag,
+  expiryMs: whole(1),
+  repository: z
+    .union(
+      [z.enum(['postgres', 'redis']), z.object({ claim: call, complete: call, release: call })],
+      'must be postgres, redis or an idempotent repository',
+    )
+    .optional(),
+});
+
+export function checkIdempotentOptions(options: IdempotentOptions): void {
+  checkOptions(options.name ?? 'Idempotent', OPTIONS, options);
+}

@@ -1,0 +1,69 @@
+import { type Context, type Executor, type Message, opened, sliceOf, type Unmet } from '@vetro/core';
+import { outerNeeds } from '../aggregation/inner-keys.js';
+import { splitInPlace } from './in-place.js';
+import {
+  type AnySplitOptions,
+  checkSplitOptions,
+  type Gather,
+  type InPlaceOptions,
+  type OnwardOptions,
+  type SplitOptions,
+} from './options.js';
+import { messageOf, partsOf } from './parts.js';
+
+export type { SplitOptions } from './options.js';
+
+/**
+ * Cuts a value into parts. With `steps`, they run on each part here and the message then goes on, with what `gather`
+ * makes of the results. Without, the message ends here and each part goes on as a message of its own.
+ *
+ * @example
+ * split({ from: BASKET, into: LINE, steps: [price], gather: { from: PRICE, into: TOTAL, strategy: strategies.sum() } });
+ */
+export function split<
+  From extends string,
+  Whole,
+  Into extends string,
+  const Steps extends readonly Executor[],
+  Next = unknown,
+  Gathered extends string = never,
+  Result = unknown,
+>(
+  options: SplitOptions<From, Whole, Into> & InPlaceOptions<Steps, Gather<Next, Gathered, Result>>,
+): Executor<NoInfer<From | Unmet<Steps, Into>>, NoInfer<Gathered>>;
+export function split<From extends string, Whole, Into extends string>(
+  options: SplitOptions<From, Whole, Into> & OnwardOptions,
+): Executor<NoInfer<From>, NoInfer<Into>>;
+export function split(options: AnySplitOptions): Executor {
+  const { name = 'Split', from, into, steps, gather, parallel, keep = [], uses = [] } = options;
+  checkSplitOptions(name, options);
+  if (!steps) {
+    return {
+      name,
+      uses,
+      needs: [from, ...keep],
+      gives: [into],
+      execute: (message, context) => sendOnward(options, message, context),
+      pattern: { boundary: { name: 'parts', options: parallel ? { concurrency: parallel } : {} } },
+    };
+  }
+  return {
+    name,
+    uses,
+    needs: [from, ...outerNeeds(steps, [into, from])],
+    gives: gather ? [gather.into] : [],
+    execute: (message, context) => splitInPlace(options, message, context),
+    pattern: { branches: { 'each part': steps } },
+  };
+}
+
+async function sendOnward(options: AnySplitOptions, message: Message, context: Context): Promise<void> {
+  const { envelope } = opened(message.copy());
+  // If each part carried the whole, the bytes sent would grow with the square of its size.
+  const kept =
+    options.keep?.map(({ name }) => name) ?? [...envelope.slices.keys()].filter((name) => name !== options.from.name);
+  const slices = new Map(kept.map((name) => [name, sliceOf(envelope, name) as string]));
+  const base = { ...envelope, original: '', slices };
+  for await (const part of partsOf(options, message, context)) await context.emit(messageOf(part, base, options));
+  message.stop();
+}

@@ -1,0 +1,81 @@
+import { type Context, type Envelope, type MessageView, OpenMessage, Rejection, reasonOf } from '@vetro/core';
+import type { AnySplitOptions } from './options.js';
+
+const MAX_PARTS = 100_000;
+
+export interface Part {
+  readonly index: number;
+  readonly value: unknown;
+  /** The number of parts, where it is known. */
+  readonly size: number | undefined;
+}
+
+type Values = Iterable<unknown> | AsyncIterable<unknown>;
+
+/** A delimiter at the very end starts no further part. */
+function* between(text: string, delimiter: string | RegExp): Generator<string> {
+  let from = 0;
+  if (typeof delimiter === 'string') {
+    for (let at = text.indexOf(delimiter); at >= 0; at = text.indexOf(delimiter, from)) {
+      yield text.slice(from, at);
+      from = at + delimiter.length;
+    }
+  } else {
+    for (const match of text.matchAll(new RegExp(delimiter, `${delimiter.flags.replace(/[gy]/g, '')}g`))) {
+      if (match.index + match[0].length === from) continue;
+      yield text.slice(from, match.index);
+      from = match.index + match[0].length;
+    }
+  }
+  if (from < text.length) yield text.slice(from);
+}
+
+async function valuesOf({ from, by }: AnySplitOptions, message: MessageView, context: Context): Promise<Values> {
+  const whole = message.get(from);
+  if (typeof by === 'function') return by(whole, message, context);
+  if (whole === null || whole === undefined) return [];
+  if (typeof whole === 'string') return between(whole, by ?? ',');
+  if (whole instanceof Uint8Array) return by ? between(Buffer.from(whole).toString(), by) : [whole];
+  if (by) throw new Rejection('invalid', `The key '${from.name}' holds no text, so a delimiter cannot split it`);
+  return typeof whole === 'object' && Symbol.iterator in whole ? (whole as Values) : [whole];
+}
+
+export async function* partsOf(options: AnySplitOptions, message: MessageView, context: Context): AsyncGenerator<Part> {
+  const { streaming, maxParts = streaming ? Number.POSITIVE_INFINITY : MAX_PARTS } = options;
+  // A stream stays one part ahead, to know the last when it comes.
+  const waiting: unknown[] = [];
+  let index = 0;
+  for await (const value of await valuesOf(options, message, context)) {
+    context.signal.throwIfAborted();
+    if (index + waiting.length >= maxParts)
+      throw new Rejection('too_large', `The message has more than ${maxParts} parts, the limit (maxParts)`);
+    if (streaming && waiting.length > 0) yield { index: index++, value: waiting.pop(), size: undefined };
+    waiting.push(value);
+  }
+  const size = index + waiting.length;
+  for (const value of waiting) {
+    context.signal.throwIfAborted();
+    yield { index: index++, value, size };
+  }
+}
+
+/** A part's id depends only on its message's id and its place, so a repeat of the message repeats its parts. */
+export function messageOf({ index, value, size }: Part, base: Envelope, options: AnySplitOptions): OpenMessage {
+  const id = `${base.id}/${index}`;
+  const { splitSize: _, ...inherited } = base.marks.headers ?? {};
+  const headers = {
+    ...inherited,
+    splitId: base.id,
+    splitIndex: String(index),
+    splitComplete: String(index + 1 === size),
+    ...(size !== undefined && { splitSize: String(size) }),
+  };
+  const partitionKey = !options.steps && (options.parallel ?? 1) > 1 ? id : base.partitionKey;
+  const message = new OpenMessage({ ...base, id, partitionKey, marks: { ...base.marks, headers } });
+  try {
+    message.set(options.into, value);
+  } catch (cause) {
+    throw new Rejection('invalid', `Part ${index}: ${reasonOf(cause)}`, { cause });
+  }
+  return message;
+}
