@@ -6,7 +6,7 @@ import { filesIn, ROOT } from './project.js';
 
 // Usage: npm run bench -- [NAME] [its arguments]. The race, unless NAME is a folder of bench/.
 const names = filesIn(join(ROOT, 'bench')).flatMap((file) => /^([^/]+)\/main\.ts$/.exec(file)?.[1] ?? []);
-const [name = 'race'] = names.includes(process.argv[2]) ? process.argv.splice(2, 1) : [];
+const [name = 'race'] = names.includes(process.argv[2] ?? '') ? process.argv.splice(2, 1) : [];
 
 await installAndBuild();
 
