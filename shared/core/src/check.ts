@@ -23,6 +23,8 @@ export function flowProblems({ name, options, stages, afterwards }: FlowDefiniti
     if (SERVICES.includes(stage.name)) found(`A stage cannot be named '${stage.name}', which names a service`);
     if (stages.findIndex((other) => other.name === stage.name) < at) found(`Two stages are named '${stage.name}'`);
     for (const problem of stageOptionProblems(stage)) found(problem);
+    if (at === 0 && stage.options.priority)
+      found(`Stage '${stage.name}' is the first, so nothing can sort its messages by priority. Put a stage before it`);
     if (stage.steps.length === 0) found(`Stage '${stage.name}' has no step`);
     if (stage.steps.some((step) => typeof step?.execute !== 'function')) {
       found(`Stage '${stage.name}' has a step that is not an executor (a class needs \`new\`)`);

@@ -2,6 +2,7 @@ export * from './flow/flow-worker.js';
 export * from './flow/prepare.js';
 export * from './flow/stage-group.js';
 export * from './flow/submissions.js';
+export * from './history/history.js';
 export * from './logs.js';
 export * from './operations/replay.js';
 export * from './operations/status.js';

@@ -1,9 +1,13 @@
+export * from './actions.js';
+export * from './actions-on-failures.js';
 export * from './database/database.js';
 export type { EmbeddedDatabase } from './database/embedded.js';
 export * from './database/errors.js';
 export * from './database/open.js';
 export * from './failures.js';
 export * from './folder/index.js';
+export * from './history.js';
+export * from './history-readings.js';
 export * from './idempotent/postgres.js';
 export * from './idempotent/redis.js';
 export * from './idempotent/repository.js';

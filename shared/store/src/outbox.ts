@@ -56,6 +56,14 @@ export async function claimOutbox(sql: Sql, flow: string, leaseMs: number): Prom
   };
 }
 
+export async function renewOutbox(sql: Sql, ids: readonly string[], leaseMs: number): Promise<void> {
+  await sql.query(
+    `update vetro.outbox set free_at = vetro.now() + $2 * interval '1 ms'
+     where id in (select id from vetro.outbox where id = any($1) for update skip locked)`,
+    [ids, leaseMs],
+  );
+}
+
 export async function deleteOutbox(sql: Sql, ids: readonly string[]): Promise<void> {
   await sql.query('delete from vetro.outbox where id = any($1)', [ids]);
 }

@@ -3,7 +3,7 @@ import { commit, type Database, rollBack } from './database/database.js';
 import { insertFailures, resolveFailures } from './failures.js';
 import { deleteInbox, findInbox, insertInbox } from './inbox.js';
 import { postgresOrdering } from './ordering.js';
-import { claimOutbox, deleteOutbox, insertOutbox } from './outbox.js';
+import { claimOutbox, deleteOutbox, insertOutbox, renewOutbox } from './outbox.js';
 import { insertOutcomes } from './outcomes.js';
 import type { Store, StoreTransaction } from './store.js';
 import { acquit, runAlone, sight } from './suspects.js';
@@ -48,6 +48,7 @@ export function postgresStore(database: Database, flow: string, idleMs: number):
     singleConnection: database.embedded,
     begin,
     claimOutbox: (leaseMs) => claimOutbox(database, flow, leaseMs),
+    renewOutbox: (ids, leaseMs) => renewOutbox(database, ids, leaseMs),
     deleteOutbox: (ids) => deleteOutbox(database, ids),
     sight: (stage, keys) => sight(database, flow, stage, keys),
     runAlone: (stage, key) => runAlone(database, flow, stage, key),

@@ -11,6 +11,7 @@ export interface Store {
   begin(isolation?: Isolation): Promise<StoreTransaction>;
   /** Leases outbox rows that are due and that nobody holds. */
   claimOutbox(leaseMs: number): Promise<OutboxClaim>;
+  renewOutbox(ids: readonly string[], leaseMs: number): Promise<void>;
   deleteOutbox(ids: readonly string[]): Promise<void>;
   /** Counts one more unfinished delivery for each key, and returns the counts by key. */
   sight(stage: string, keys: readonly string[]): Promise<ReadonlyMap<string, number>>;

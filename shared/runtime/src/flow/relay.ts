@@ -1,29 +1,23 @@
-import { Batcher } from '../batcher.js';
 import { Outages } from '../outages.js';
 import { decodeParcels, toOutgoing } from '../parcel.js';
 import type { Platform } from '../platform.js';
+import type { OutboxLeases } from './outbox-leases.js';
 
 const POLL_MS = 1000;
 
 /** Publishes the outbox rows that nobody else will: retries that are due, replays, and those of a dead worker. */
 export class Relay {
   private readonly outages: Outages;
-  private readonly deletions: Batcher<readonly string[]>;
   private wakeAt = Number.POSITIVE_INFINITY;
   private cancelWait: (() => void) | undefined;
   private wake: (() => void) | undefined;
 
   constructor(
     private readonly platform: Platform,
+    private readonly leases: OutboxLeases,
     private readonly halt: AbortSignal,
   ) {
     this.outages = new Outages('relay the outbox', platform, halt);
-    // A row that could not be deleted is sent again after its lease, which at-least-once allows.
-    this.deletions = new Batcher(
-      platform.defer,
-      (take) => platform.store.deleteOutbox(take().flat()),
-      () => {},
-    );
     halt.addEventListener('abort', () => this.wake?.());
   }
 
@@ -32,40 +26,40 @@ export class Relay {
     const { store, transport, tuning, idlePollMs = POLL_MS } = this.platform;
     while (!this.halt.aborted) {
       this.wakeAt = Number.POSITIVE_INFINITY;
-      const { rows, nextInMs } = await this.outages.endure(async () => {
-        const claim = await store.claimOutbox(tuning.leaseMs);
-        const parcels = claim.rows.flatMap((row) => decodeParcels(row.parcels));
-        if (parcels.length > 0) await transport.publish(await toOutgoing(parcels, transport, tuning.packing));
-        return claim;
-      });
-      void this.sent(rows.map(({ id }) => id));
-      if (rows.length > 0 || this.halt.aborted) continue;
-      await new Promise<void>((resolve) => {
-        this.wake = resolve;
-        this.dueIn(Math.min(nextInMs ?? idlePollMs, idlePollMs), true);
-      });
-      this.wake = undefined;
-      this.cancelWait?.();
+      const { rows, nextInMs } = await this.outages.endure(() => store.claimOutbox(tuning.leaseMs));
+      // After an outage of the store, this worker's own rows look abandoned too.
+      const taken = rows.filter(({ id }) => !this.leases.holds(id));
+      const ids = taken.map(({ id }) => id);
+      const parcels = taken.flatMap((row) => decodeParcels(row.parcels));
+      this.leases.hold(ids);
+      if (parcels.length > 0)
+        await this.outages.endure(async () => transport.publish(await toOutgoing(parcels, transport, tuning.packing)));
+      void this.leases.sent(ids);
+      if (rows.length === 0 && !this.halt.aborted) await this.rest(Math.min(nextInMs ?? idlePollMs, idlePollMs));
     }
   }
 
-  async sent(outboxIds: readonly string[]): Promise<void> {
-    if (outboxIds.length === 0) return;
-    this.deletions.add(outboxIds);
-    await this.deletions.drained();
-  }
-
   /** Makes the next look come no later than this. */
-  dueIn(delayMs: number, starting = false): void {
-    const { clock } = this.platform;
-    const now = clock.now();
-    if (now + delayMs >= this.wakeAt && !starting) return;
-    this.wakeAt = Math.min(this.wakeAt, now + delayMs);
-    this.cancelWait?.();
-    if (this.wake) this.cancelWait = clock.after(Math.ceil(this.wakeAt - now), this.wake);
+  dueIn(delayMs: number): void {
+    const dueAt = this.platform.clock.now() + delayMs;
+    if (dueAt >= this.wakeAt) return;
+    this.wakeAt = dueAt;
+    this.setAlarm();
   }
 
-  close(): Promise<void> {
-    return this.deletions.drained();
+  private async rest(longestMs: number): Promise<void> {
+    this.wakeAt = Math.min(this.wakeAt, this.platform.clock.now() + longestMs);
+    await new Promise<void>((resolve) => {
+      this.wake = resolve;
+      this.setAlarm();
+    });
+    this.wake = undefined;
+    this.cancelWait?.();
+  }
+
+  private setAlarm(): void {
+    const { clock } = this.platform;
+    this.cancelWait?.();
+    if (this.wake) this.cancelWait = clock.after(Math.ceil(this.wakeAt - clock.now()), this.wake);
   }
 }

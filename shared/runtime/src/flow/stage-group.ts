@@ -6,6 +6,7 @@ import { inputQueues, type StagePlan } from '../stage/plan.js';
 import { stageScope } from '../stage/scope.js';
 import { Sequencer } from '../stage/sequencer.js';
 import { StageWorker } from '../stage/stage-worker.js';
+import { OutboxLeases } from './outbox-leases.js';
 import { Relay } from './relay.js';
 
 /** How long a stopping worker waits on an outage before it gives its messages back. */
@@ -61,6 +62,7 @@ export class RunningStage {
 export class StageGroup {
   readonly stages: readonly RunningStage[];
   readonly relay: Relay;
+  private readonly outbox: OutboxLeases;
   private readonly halt = new AbortController();
   private relaying: Promise<void> | undefined;
 
@@ -69,7 +71,8 @@ export class StageGroup {
     private readonly platform: Platform,
     private readonly fail: (error: unknown) => void,
   ) {
-    this.relay = new Relay(platform, this.halt.signal);
+    this.outbox = new OutboxLeases(platform, this.halt.signal);
+    this.relay = new Relay(platform, this.outbox, this.halt.signal);
     this.stages = plans.map((plan, at) => {
       const next = (): StageWorker | undefined => {
         const stage = this.stages[at + 1];
@@ -83,7 +86,7 @@ export class StageGroup {
       };
       const neighbours = {
         next,
-        sent: this.relay.sent.bind(this.relay),
+        outbox: this.outbox,
         retryDueIn: (delayMs: number) => this.relay.dueIn(delayMs),
       };
       return new RunningStage(new StageWorker(stageScope(plan, platform, this.halt.signal, fail), neighbours));
@@ -106,7 +109,7 @@ export class StageGroup {
     this.abort();
     await Promise.all(this.stages.map((stage) => stage.shut()));
     await Promise.all([...this.stages.map(({ worker }) => worker.close()), this.relaying]);
-    await this.relay.close();
+    await this.outbox.close();
     for (const stage of this.stages) stage.worker.scope.log.coded(RUNTIME_LOGS.stageStopped, { stage: stage.name });
   }
 

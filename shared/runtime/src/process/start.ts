@@ -47,6 +47,7 @@ export async function start(flow: AnyFlow, options: StartOptions = {}): Promise<
     await host.stop();
     throw error;
   }
+  let stopped: Promise<void> | undefined;
   const { submissions } = host.workers[0] as FlowWorker;
   return {
     url: host.url as string,
@@ -54,6 +55,9 @@ export async function start(flow: AnyFlow, options: StartOptions = {}): Promise<
     failed: host.failed,
     send: async (body, { signal = new AbortController().signal, ...rest } = {}) =>
       (await submissions.submit([{ body, ...rest }], signal))[0],
-    stop: () => host.stop(),
+    stop() {
+      stopped ??= host.stop();
+      return stopped;
+    },
   };
 }

@@ -381,6 +381,21 @@ export function describeStageWorker(database: () => Database): void {
       expect(stamps).toBe(1);
     });
 
+    it('repeats no output when the broker takes longer than a lease to confirm', async () => {
+      const fleet = scene(database(), items().stage('a', { ...send, once: true }), { leaseMs: 2000 });
+      await Promise.all([fleet.start(), fleet.start()]);
+      const { publish } = fleet.transport;
+      let sends = 0;
+      await fleet.send([{ id: 'x' }]);
+      fleet.transport.publish = async (messages) => {
+        sends++;
+        await pause(3500);
+        await publish(messages);
+      };
+      await eventually(() => expect(fleet.outputs()).toHaveLength(1));
+      expect(sends).toBe(1);
+    });
+
     it("relays a dead worker's outbox", async () => {
       const fleet = scene(database(), items().stage('a', { ...send, once: true }));
       const doomed = await fleet.start();

@@ -1,6 +1,7 @@
 import type { CommitContext, Effects, Envelope, Sql } from '@vetro/core';
 import type { Ending } from '@vetro/telemetry';
 import { Batcher } from '../batcher.js';
+import type { OutboxLeases } from '../flow/outbox-leases.js';
 import { RUNTIME_LOGS } from '../logs.js';
 import type { Outages } from '../outages.js';
 import { type Parcel, toOutgoing } from '../parcel.js';
@@ -24,8 +25,7 @@ import { type Verdict, Verdicts } from './verdict.js';
 export interface Neighbours {
   /** The next stage's worker, if messages may be handed to it in memory now. */
   next(): StageWorker | undefined;
-  /** The broker has confirmed these outbox rows, so they can go. Never rejects. */
-  sent(outboxIds: readonly string[]): Promise<void>;
+  readonly outbox: Pick<OutboxLeases, 'hold' | 'sent'>;
   retryDueIn(delayMs: number): void;
 }
 
@@ -70,7 +70,10 @@ export class StageWorker {
       : undefined;
     this.executed = new Batcher(platform.defer, (take) => this.commit(take), scope.fail);
     const tools = { scope, inbox, transaction: this.transaction, verdicts: this.verdicts };
-    this.committer = new Committer(tools, this.execution, (batch) => this.committed.add(batch));
+    this.committer = new Committer(tools, this.execution, (batch) => {
+      neighbours.outbox.hold(batch.outboxIds);
+      this.committed.add(batch);
+    });
     this.committed = new Batcher(
       (callback) => callback(),
       (take) => this.publish(take()),
@@ -145,7 +148,7 @@ export class StageWorker {
       if (retry) this.neighbours.retryDueIn(retry.delayMs);
     }
     await this.send(batches.flatMap((batch) => batch.parcels));
-    const deleted = this.neighbours.sent(batches.flatMap((batch) => batch.outboxIds));
+    const deleted = this.neighbours.outbox.sent(batches.flatMap((batch) => batch.outboxIds));
     // A key's next message waits for that, and would otherwise have to ask twice.
     if (this.turns) await deleted;
     await this.handOver(verdicts);
@@ -234,8 +237,9 @@ export class StageWorker {
       const outbox = parcels.length > 0 ? [outboxRow(parcels, platform.tuning.leaseMs)] : [];
       const outboxIds = await open.record(stage, { outbox, failures: [], outcomes: [], resolved: [] });
       await open.commit();
+      this.neighbours.outbox.hold(outboxIds);
       await this.send(parcels);
-      void this.neighbours.sent(outboxIds);
+      void this.neighbours.outbox.sent(outboxIds);
     } catch (error) {
       await open.rollBack();
       throw error;

@@ -2,5 +2,6 @@ import type { MigrationSet } from '../migrate.js';
 import { delivery } from './001-delivery.js';
 import { queues } from './002-queues.js';
 import { ordering } from './003-ordering.js';
+import { operatorRecords } from './004-console.js';
 
-export const STORE_MIGRATIONS: MigrationSet = { owner: 'vetro', list: [delivery, queues, ordering] };
+export const STORE_MIGRATIONS: MigrationSet = { owner: 'vetro', list: [delivery, queues, ordering, operatorRecords] };
