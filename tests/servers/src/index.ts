@@ -9,6 +9,8 @@ export { startPostgres } from './postgres.js';
 export { uniquePrefix } from './prefix.js';
 export type { PrivateServer } from './private-server.js';
 export { findProgram } from './programs.js';
+export { type PrivatePrometheus, startPrometheus } from './prometheus.js';
 export { startProxy, type TcpProxy } from './proxy.js';
 export { type PrivateRabbitMq, startRabbitMq } from './rabbitmq.js';
 export { startRedis } from './redis.js';
+export { startZipkin } from './zipkin.js';

@@ -1,36 +1,43 @@
 const FRESH_MS = 1000;
-const TIMEOUT_MS = 2000;
+const PATIENCE_MS = 2000;
+/** How long a value stands in for a read that is late, and how long a read that hangs keeps others from starting. */
+const STALE_MS = 30_000;
 
 /** A figure that takes I/O to read. Scrapes share one read, and wait for it only so long. */
 export class Reading<Value> {
-  private latest: Promise<Value | undefined> | undefined;
-  private freshUntil = 0;
+  private value: Value | undefined;
+  private readAt = 0;
+  private nextReadAt = 0;
+  private waiting: Promise<void> | undefined;
 
   constructor(
     private readonly read: () => Value | Promise<Value>,
     private readonly onError: (error: unknown) => void,
   ) {}
 
-  /** `undefined` where the read failed or is late. */
-  get(): Promise<Value | undefined> {
-    if (this.latest && performance.now() < this.freshUntil) return this.latest;
-    // A read that hangs is not joined by more, each holding a connection.
-    this.freshUntil = Number.POSITIVE_INFINITY;
-    this.latest = new Promise((resolve) => {
-      const timer = setTimeout(resolve, TIMEOUT_MS, undefined);
-      const end = (value: Value | undefined): void => {
-        clearTimeout(timer);
-        resolve(value);
-        this.latest = Promise.resolve(value);
-        this.freshUntil = performance.now() + FRESH_MS;
-      };
-      Promise.resolve()
-        .then(this.read)
-        .then(end, (error) => {
-          this.onError(error);
-          end(undefined);
-        });
-    });
-    return this.latest;
+  /** `undefined` where the latest read failed, or none has ended lately. */
+  async get(): Promise<Value | undefined> {
+    if (performance.now() >= this.nextReadAt) {
+      this.nextReadAt = performance.now() + STALE_MS;
+      this.waiting = new Promise((resolve) => {
+        const timer = setTimeout(resolve, PATIENCE_MS);
+        void this.refresh()
+          .then(resolve)
+          .finally(() => clearTimeout(timer));
+      });
+    }
+    await this.waiting;
+    return performance.now() - this.readAt < STALE_MS ? this.value : undefined;
+  }
+
+  private async refresh(): Promise<void> {
+    try {
+      this.value = await this.read();
+    } catch (error) {
+      this.value = undefined;
+      this.onError(error);
+    }
+    this.readAt = performance.now();
+    this.nextReadAt = this.readAt + FRESH_MS;
   }
 }
