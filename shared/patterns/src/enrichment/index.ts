@@ -1,1 +1,13 @@
-export {};
+export * from '../http/index.js';
+export { oneRow } from './askable.js';
+export { byAddress } from './by-address.js';
+export { callOut, enrich } from './enrich.js';
+export { inParallel } from './in-parallel.js';
+export { polledFile, polledFolder } from './poll/files.js';
+export { pollEnrich } from './poll/poll-enrich.js';
+export { type Pollable, type Polled, pollable } from './poll/pollable.js';
+export { polledQueue } from './poll/queue.js';
+export { redisRead } from './redis-read.js';
+export { queueRequest } from './request/queue-request.js';
+export { type Resource, resource } from './resource.js';
+export { subflow } from './subflow.js';

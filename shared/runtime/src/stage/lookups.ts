@@ -1,4 +1,4 @@
-import type { LoadContext, Lookup, Sql } from '@vetro/core';
+import { isRejection, type LoadContext, type Lookup, type Sql, UsageError } from '@vetro/core';
 import { sqlState } from '@vetro/store';
 import { LRUCache } from 'lru-cache';
 import { throughRedis } from './lookup-redis.js';
@@ -30,12 +30,18 @@ class Loader {
   ) {
     const { cache } = source;
     const { redis, store } = scope.platform;
+    const { ttlMs = 1, maxEntries = DEFAULT_ENTRIES } = cache ?? {};
+    if (!(ttlMs > 0 && Number.isInteger(maxEntries) && maxEntries > 0)) {
+      throw new UsageError(
+        `Lookup '${source.name}': ttlMs must be above 0 and maxEntries a whole number above 0; found ${ttlMs} and ${maxEntries}`,
+      );
+    }
     this.context = { ...publicScope(scope), sql: store.sql };
     // With no Redis to be had, as on a laptop, memory stands in.
     if (cache?.in === 'redis' && redis) this.load = throughRedis(source, cache.ttlMs, redis);
     else {
       this.load = (ids, context) => source.load(ids, context);
-      if (cache) this.cache = new LRUCache({ max: cache.maxEntries ?? DEFAULT_ENTRIES });
+      if (cache) this.cache = new LRUCache({ max: maxEntries });
     }
   }
 
@@ -74,6 +80,8 @@ class Loader {
         flights.map(([id]) => id),
         this.context,
       );
+      if (typeof found?.get !== 'function')
+        throw new TypeError(`Lookup '${this.source.name}': load must return a Map from id to value`);
       const expiresAt = startedAt + (this.source.cache?.ttlMs ?? 0);
       for (const [id, flight] of flights) {
         const value = found.get(id);
@@ -82,8 +90,8 @@ class Loader {
         flight.resolve(value);
       }
     } catch (error) {
-      // Postgres refused a value, such as text for a number: only that id's callers should fail.
-      if (flights.length > 1 && sqlState(error)?.startsWith('22')) {
+      // The load or Postgres refused a value, such as text for a number: only that id's callers should fail.
+      if (flights.length > 1 && (isRejection(error) || sqlState(error)?.startsWith('22'))) {
         await this.fly(flights.slice(0, flights.length >> 1), startedAt);
         return this.fly(flights.slice(flights.length >> 1), startedAt);
       }

@@ -1,0 +1,95 @@
+import { type Context, type Dependency, type Executor, Outage, UsageError } from '@vetro/core';
+import { type AskingOptions, type Given, outlineOf, requestOf } from '../enrich.js';
+import { type Merge, merge, type Sending } from '../merge.js';
+import type { Pollable, Polled } from './pollable.js';
+
+export interface PollEnrichOptions<Value, Item, Result> {
+  /** How long to wait for an item: not at all unless set. `Infinity` also needs the stage's `timeoutMs: Infinity`. */
+  readonly waitMs?: number;
+  /** Gets null for the item if none came. Without one, the item or null is the result. */
+  readonly strategy?: Merge<Value, Item | null, Result>;
+}
+
+/** The waits under way in one worker, which end when it begins to stop. */
+interface Waits {
+  stopping: boolean;
+  readonly ends: Set<() => void>;
+}
+
+/**
+ * Takes one item from a queue, a file, a folder or a source of your own. It is consumed only if the message passes.
+ *
+ * @example
+ * pollEnrich(polledQueue('quotes'), { from: ORDER, into: QUOTE, waitMs: 5000 });
+ */
+export function pollEnrich<
+  Request,
+  Item,
+  From extends string,
+  Value,
+  Into extends string = From,
+  Result = Value,
+  Needs extends string = never,
+>(
+  source: Pollable<Request, Item>,
+  options: AskingOptions<From, Value, Into, Result, Needs> &
+    NoInfer<PollEnrichOptions<Value, Item, Result> & Sending<Value, Request, From | Needs>>,
+): Executor<NoInfer<From | Needs>, NoInfer<Into>>;
+export function pollEnrich(source: Pollable, given: object): Executor {
+  const options = (given ?? {}) as Given & { readonly waitMs?: number };
+  const { from, into = from, strategy, waitMs = 0 } = options;
+  const outline = outlineOf('pollEnrich', { name: source.name }, options);
+  if (!(typeof waitMs === 'number' && waitMs >= 0))
+    throw new UsageError(
+      `${outline.name}: waitMs must be 0 or more, or Infinity to wait until stopped; found ${waitMs}`,
+    );
+  const waits: Dependency<Waits> = { name: outline.name, start: () => ({ stopping: false, ends: new Set() }) };
+
+  async function poll(request: unknown, context: Context): Promise<Polled<unknown> | undefined> {
+    const { clock, signal, use } = context;
+    const worker = use(waits);
+    const wait = new AbortController();
+    const end = (): void => wait.abort();
+    let timedOut = waitMs === 0;
+    const timeOut = (): void => {
+      timedOut = true;
+      end();
+    };
+    const cancel = waitMs > 0 && Number.isFinite(waitMs) ? clock.after(waitMs, timeOut) : undefined;
+    if (timedOut || worker.stopping || signal.aborted) end();
+    worker.ends.add(end);
+    signal.addEventListener('abort', end);
+    try {
+      const polled = await use(source)(request, context, wait.signal);
+      if (polled) context.onSettled((succeeded) => (succeeded ? polled.acknowledge?.() : polled.giveBack?.()));
+      signal.throwIfAborted();
+      // A wait that was cut short has not found that there is nothing, so the message is left for the next worker.
+      if (!polled && !timedOut && worker.stopping)
+        throw new Outage(`${outline.name} was waiting when the worker stopped`);
+      return polled;
+    } finally {
+      cancel?.();
+      worker.ends.delete(end);
+      signal.removeEventListener('abort', end);
+    }
+  }
+
+  return {
+    ...outline,
+    gives: [into],
+    uses: [source, waits],
+    pattern: {
+      async background({ signal, use }) {
+        const worker = use(waits);
+        if (!signal.aborted) await new Promise((stop) => signal.addEventListener('abort', stop, { once: true }));
+        worker.stopping = true;
+        for (const end of worker.ends) end();
+      },
+    },
+    async execute(message, context) {
+      const polled = await poll(requestOf(options, message), context);
+      if (!strategy) for (const [name, value] of Object.entries(polled?.headers ?? {})) message.setHeader(name, value);
+      await merge({ name: outline.name, from, into, strategy }, message, polled?.value ?? null);
+    },
+  };
+}

@@ -1,0 +1,79 @@
+import { checkName, type Dependency, reasonOf } from '@vetro/core';
+import { DATABASE } from '@vetro/store';
+import { BROKER } from '@vetro/transport';
+import type { ZodType } from 'zod';
+import { type BodyFormat, checked, decodeBody } from '../decode.js';
+import { ENRICHMENT_LOGS } from '../logs.js';
+import { refuseInsideEmbeddedTransaction } from '../one-connection.js';
+import type { Pollable } from './pollable.js';
+import { QueueReader } from './queue-reader.js';
+
+export interface PolledQueueOptions<Item> {
+  readonly schema?: ZodType<Item>;
+  /** By each message's content type unless set; JSON if it has none. */
+  readonly as?: BodyFormat;
+}
+
+/**
+ * A queue on the worker's broker, for `pollEnrich`. A message that cannot be read is moved to `<queue>.unreadable`.
+ *
+ * @example
+ * const quotes = polledQueue('quotes', { schema: z.object({ price: z.string() }) });
+ */
+export function polledQueue<Item = unknown>(
+  name: string,
+  { schema, as }: PolledQueueOptions<Item> = {},
+): Pollable<unknown, Item> {
+  checkName('A queue', name);
+  const source = `queue ${name}`;
+  const reading: Dependency<QueueReader> = {
+    name: source,
+    uses: [BROKER],
+    async start({ use }) {
+      const { transport, prefix } = use(BROKER);
+      await transport.declare([{ name: prefix + name }]);
+      return new QueueReader(transport, prefix + name);
+    },
+    stop: (reader) => reader.close(),
+  };
+  return {
+    name: source,
+    uses: [reading, BROKER, DATABASE],
+    start({ use }) {
+      const reader = use(reading);
+      const { transport, prefix } = use(BROKER);
+      const place = `${prefix}${name}.unreadable`;
+      return async (_request, context, waitOver) => {
+        if (transport.system === 'postgres')
+          refuseInsideEmbeddedTransaction(`Polling ${source}`, context, use(DATABASE));
+        for (;;) {
+          const delivery = await reader.take(waitOver, context.signal);
+          if (!delivery) return undefined;
+          const { 'content-type': contentType, traceparent: _, tracestate: __, ...headers } = delivery.headers;
+          const body = delivery.body ?? Buffer.alloc(0);
+          try {
+            return {
+              value: checked('The message', decodeBody('The message', body, contentType, as), schema),
+              headers,
+              acknowledge: () => reader.settle(delivery, true),
+              giveBack: () => reader.settle(delivery, false),
+            };
+          } catch (error) {
+            // Given back, it would fail every message that polls after this one.
+            let moved = false;
+            try {
+              await transport.declare([{ name: place }]);
+              await transport.publish([
+                { queue: place, body, id: delivery.id, key: delivery.key, headers: delivery.headers },
+              ]);
+              moved = true;
+            } finally {
+              reader.settle(delivery, moved);
+            }
+            context.log.coded(ENRICHMENT_LOGS.itemSetAside, { source, place, reason: reasonOf(error) });
+          }
+        }
+      };
+    },
+  };
+}

@@ -1,0 +1,73 @@
+import { type Dependency, type Lookup, Rejection, UsageError } from '@vetro/core';
+import { openRedis, REDIS, type RedisConnection } from '@vetro/store';
+import type { ZodType } from 'zod';
+import { checked, decodeBody } from './decode.js';
+import type { Resource } from './resource.js';
+
+export interface RedisReadOptions<Request, Reply> {
+  key(request: Request): string;
+  /** A string holding JSON (unless set), a plain string, or a hash. */
+  readonly as?: 'json' | 'text' | 'hash';
+  readonly reply?: ZodType<Reply>;
+  /** Another server than `REDIS_URL`, whose keys get no `VETRO_PREFIX`. */
+  readonly url?: string | ((env: Readonly<Record<string, string | undefined>>) => string | undefined);
+}
+
+/**
+ * Reads one Redis key, and gives null if it is not there. The strings of a batch are read by one MGET.
+ *
+ * @example
+ * const stock = redisRead('stock', { key: (sku: string) => `stock:${sku}`, reply: z.number() });
+ */
+export function redisRead<Request, Reply = unknown>(
+  name: string,
+  { key, as = 'json', reply, url }: RedisReadOptions<Request, Reply>,
+): Resource<Request, Reply | null> {
+  const server: Dependency<RedisConnection | undefined> = url
+    ? {
+        name,
+        start({ env, log }) {
+          const address = typeof url === 'string' ? url : url(env);
+          if (!address || !/^rediss?:\/\//.test(address) || !URL.canParse(address))
+            throw new UsageError(`The Redis read '${name}': its \`url\` must be a redis:// or rediss:// address`);
+          return openRedis(address, log);
+        },
+        stop: (redis) => redis?.close(),
+      }
+    : REDIS;
+  const what = `The Redis value for '${name}'`;
+  return {
+    name,
+    uses: [server],
+    start({ use, env }) {
+      const redis = use(server);
+      if (!redis) throw new UsageError(`The Redis read '${name}' needs REDIS_URL, or a \`url\` of its own`);
+      const prefix = url ? '' : (env.VETRO_PREFIX ?? '');
+      const strings: Lookup<string, string> = {
+        start() {},
+        name,
+        async load(keys) {
+          const values = (await redis.command('mget', ...keys)) as (string | null)[];
+          return new Map(keys.flatMap((one, at) => (values[at] === null ? [] : [[one, values[at] as string]])));
+        },
+      };
+      return async (request, { lookup }) => {
+        const full = prefix + key(request);
+        // As UTF-8 it would name another key.
+        if (!full.isWellFormed()) throw new Rejection('invalid', `The Redis key for '${name}' holds a lone surrogate`);
+        if (as === 'hash') {
+          const fields = fieldsOf(await redis.command('hgetall', full));
+          return Object.keys(fields).length === 0 ? null : checked(what, fields, reply);
+        }
+        const text = await lookup(strings, full);
+        if (text === undefined) return null;
+        return checked(what, as === 'text' ? text : decodeBody(what, Buffer.from(text)), reply);
+      };
+    },
+  };
+}
+
+function fieldsOf(hash: unknown): object {
+  if (!Array.isArray(hash)) return hash as object;
+  return Object.fromEntries(hash.flatMap((field, at) => (at % 2 ? [] : [[field, hash[at + 1]]])));
+}

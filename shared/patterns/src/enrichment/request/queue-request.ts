@@ -1,0 +1,100 @@
+import { type Context, checkName, digest, JSON_TYPE, Outage, publicJson, Rejection } from '@vetro/core';
+import { DATABASE } from '@vetro/store';
+import { BROKER } from '@vetro/transport';
+import type { ZodType } from 'zod';
+import { type BodyFormat, checked, decodeBody } from '../decode.js';
+import { incomingTrace } from '../incoming-trace.js';
+import { checkMinimums } from '../limits.js';
+import { refuseInsideEmbeddedTransaction } from '../one-connection.js';
+import type { Resource } from '../resource.js';
+import { REPLY_DESK } from './reply-desk.js';
+import { type BrokerReply, REPLY_TABLE } from './reply-table.js';
+
+export interface QueueRequestOptions<Request, Reply> {
+  /** Checks and types the reply's body. */
+  readonly reply?: ZodType<Reply>;
+  /** How to read the reply's body. By its content type unless set; JSON if it has none. */
+  readonly as?: BodyFormat;
+  /** With no reply in this time, the attempt is a fault. 20,000 unless set. */
+  readonly timeoutMs?: number;
+  headers?(request: Request): Readonly<Record<string, string>>;
+}
+
+/**
+ * A request to whoever consumes the queue, answered at its reply-to address. Another flow answers with its output.
+ *
+ * @example
+ * const price = queueRequest('pricing.incoming', { reply: z.object({ total: z.string() }) });
+ */
+export function queueRequest<Request = unknown, Reply = unknown>(
+  queue: string,
+  options: QueueRequestOptions<Request, Reply> = {},
+): Resource<Request, Reply> {
+  const { timeoutMs = 20_000 } = options;
+  const name = `request to ${queue}`;
+  checkName('A queue', queue);
+  checkMinimums(name, { timeoutMs: [timeoutMs, 1] });
+
+  function read({ headers, body }: BrokerReply): Reply {
+    const what = `The reply from ${queue}`;
+    const outcome = headers['vetro-outcome'];
+    if (outcome !== 'rejected' && outcome !== 'conflict' && outcome !== 'failed')
+      return checked(what, decodeBody(what, body, headers['content-type'], options.as), options.reply);
+    const { code = outcome, reason = '' } = (decodeBody(what, body) ?? {}) as { code?: string; reason?: string };
+    if (outcome === 'failed') throw new Error(`The ${name} failed: ${reason}`);
+    throw new Rejection(String(code), `The ${name} was rejected: ${reason}`);
+  }
+
+  return {
+    name,
+    uses: [REPLY_DESK, BROKER, DATABASE],
+    tables: [REPLY_TABLE],
+    async start({ use }) {
+      const desk = use(REPLY_DESK);
+      const { transport, prefix } = use(BROKER);
+      await transport.declare([{ name: prefix + queue }]);
+
+      async function exchange(request: Request, context: Context, trace: object): Promise<Reply> {
+        const { clock, signal } = context;
+        const body = Buffer.from(publicJson(request));
+        const { maxBodyBytes } = await transport.shape(prefix + queue);
+        // The transport would report the broker's refusal as an outage, which would never end.
+        if (body.length > maxBodyBytes)
+          throw new Rejection('too_large', `The ${name} has ${body.length} bytes, and the limit is ${maxBodyBytes}`);
+        const replyTo = `${context.flow}.stage.${context.stage}.replies`;
+        const subscription = await desk.open(replyTo);
+        signal.throwIfAborted();
+        let hear!: (reply?: BrokerReply) => void;
+        const heard = new Promise<BrokerReply | undefined>((resolve) => {
+          hear = resolve;
+        });
+        const giveUp = (): void => hear();
+        const correlationId = desk.expect(hear);
+        const cancel = clock.after(timeoutMs, giveUp);
+        signal.addEventListener('abort', giveUp);
+        try {
+          // The same on every try, so that the other side can tell a repeat.
+          const id = digest(`${context.idempotencyKey} ${queue} ${body}`);
+          const headers = { ...options.headers?.(request), ...trace, 'content-type': JSON_TYPE, 'idempotency-key': id };
+          await transport.publish([{ queue: prefix + queue, id, key: id, body, headers, replyTo, correlationId }]);
+          const reply = await heard;
+          if (reply) return read(reply);
+          signal.throwIfAborted();
+          if (subscription.problem) throw new Outage(subscription.problem);
+          throw new Error(`The ${name} had no reply within ${timeoutMs} ms`);
+        } finally {
+          cancel();
+          signal.removeEventListener('abort', giveUp);
+          desk.forget(correlationId);
+        }
+      }
+
+      return (request, context, message) => {
+        if (transport.system === 'postgres') refuseInsideEmbeddedTransaction(`A ${name}`, context, use(DATABASE));
+        return context.telemetry.span(name, (trace) =>
+          exchange(request, context, { ...incomingTrace(message), ...trace }),
+        );
+      };
+    },
+  };
+}

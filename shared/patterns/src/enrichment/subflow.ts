@@ -1,0 +1,87 @@
+import {
+  admit,
+  allSteps,
+  bodyBytes,
+  bodyText,
+  type Context,
+  digest,
+  type Executor,
+  type Flow,
+  flowProblems,
+  type Key,
+  type MessageView,
+  OpenMessage,
+  publicJson,
+  type Reply,
+  UsageError,
+} from '@vetro/core';
+
+import { transacted } from '../transactions/transacted.js';
+import { decodeBody } from './decode.js';
+import { incomingTrace } from './incoming-trace.js';
+import type { Resource } from './resource.js';
+
+export interface SubflowOptions<Result extends string, Value> {
+  /** The key to take back. Unless set: what the flow answers with `reply`, else its `output`, else its input. */
+  readonly reply?: Key<Result, Value, unknown>;
+  /**
+   * `shared` (unless set): the caller's transaction. `nested`: the same, under a savepoint, so that the caller can get
+   * past a failure. `own`: commits by itself, whatever becomes of the caller.
+   */
+  readonly transaction?: 'shared' | 'nested' | 'own';
+}
+
+const PROPAGATION = { nested: 'nested', own: 'requires-new' } as const;
+
+/**
+ * Another flow as a resource. Its steps run inside the caller's stage, on a message of their own.
+ *
+ * @example
+ * enrich(subflow(pricing, { reply: TOTAL, transaction: 'own' }), { from: BASKET, into: TOTAL });
+ */
+export function subflow<Input, Have extends string, Result extends string, Value = unknown>(
+  { definition }: Flow<Input, Have, Result>,
+  { reply: wanted, transaction = 'shared' }: SubflowOptions<NoInfer<Result>, Value> = {},
+): Resource<Input, Value> {
+  const { name, options } = definition;
+  const own = definition.stages.slice(0, definition.afterwards?.from).flatMap((stage) => stage.steps);
+  const problems = flowProblems(definition).map(({ message }) => message);
+  for (const step of allSteps(own)) {
+    if (step.pattern?.boundary || step.pattern?.elsewhere)
+      problems.push(`Flow '${name}' cannot run inside a step, because of ${step.name}. Ask it with queueRequest.`);
+  }
+  if (transaction !== 'shared' && !PROPAGATION[transaction])
+    problems.push(`Flow '${name}' as a resource: transaction must be shared, nested or own; found ${transaction}`);
+  if (problems.length > 0) throw new UsageError(problems);
+  const steps: readonly Executor[] =
+    transaction === 'shared' ? own : [transacted({ propagation: PROPAGATION[transaction] }, ...own)];
+
+  function enter(value: unknown, caller: MessageView, context: Context): OpenMessage {
+    const text = publicJson(value);
+    const id = digest(`${context.idempotencyKey} ${name} ${text}`);
+    const marks = { ...incomingTrace(caller), headers: { ...caller.headers }, derived: true };
+    const arrival = { value, original: bodyText(text), id, marks, now: context.clock.now() };
+    const { envelope, rejection } = admit(definition, arrival, Number.POSITIVE_INFINITY);
+    if (rejection) throw rejection;
+    return new OpenMessage(envelope);
+  }
+
+  return {
+    name,
+    branches: { [name]: steps },
+    tables: options.migrations ? [{ owner: `flow ${name}`, list: options.migrations }] : [],
+    start: () => async (request, context, caller) => {
+      const message = enter(request, caller, context);
+      let answer: Reply | undefined = undefined as Reply | undefined;
+      await context.run(steps, message, {
+        shouldStop: (view) => options.shouldStop?.(view) === true,
+        onReply(reply) {
+          answer = reply;
+        },
+      });
+      if (answer && !wanted)
+        return decodeBody(`The reply of ${name}`, bodyBytes(answer.body), answer.contentType) as Value;
+      return message.getOrNull(wanted ?? options.output ?? options.input) as Value;
+    },
+  };
+}
