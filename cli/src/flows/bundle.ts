@@ -88,7 +88,6 @@ export async function bundle(file: string, outfile: string, seen: Set<string>): 
       mainFields: ['main'],
       keepNames: true,
       sourcemap: 'inline',
-      sourcesContent: false,
       logLevel: 'silent',
       define: { 'import.meta': META, __dirname: `${META}.dirname`, __filename: `${META}.filename` },
       banner: {

@@ -12,8 +12,8 @@ export interface RunChoice extends FlowChoice {
   readonly sample?: boolean | undefined;
 }
 
-/** Whether it takes order requests and keeps the order pipeline's tables. */
-export function takesOrders({ options }: FlowDefinition): boolean {
+/** Whether it keeps the order pipeline's tables. */
+export function hasCatalogue({ options }: FlowDefinition): boolean {
   return options.migrations === emptyOrderFlow.definition.options.migrations;
 }
 
@@ -49,10 +49,10 @@ export async function planRun(choice: RunChoice, env: Environment, seen?: Set<st
     problems.push(`--flow-name: there is no flow '${choice.flowName}'.${nearest(choice.flowName ?? '', names)}`);
   }
   const isSound = problems.length === 0;
-  if (isSound && choice.sample && !flows.some(takesOrders))
+  if (isSound && choice.sample && !flows.some(hasCatalogue))
     problems.push('--sample: only the order pipeline has a sample catalogue');
   const checked = flows.map((flow) => (flowProblems(flow).length === 0 ? flow : stepsOnly(flow)));
   problems.push(...placementProblems(checked, isSound ? choice.stages : undefined, env));
   if (problems.length > 0) throw new UsageError(problems);
-  return flows.map((flow) => (choice.sample && takesOrders(flow) ? withSample(flow) : flow));
+  return flows.map((flow) => (choice.sample && hasCatalogue(flow) ? withSample(flow) : flow));
 }

@@ -1,14 +1,14 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { FlowDefinition } from '@vetro/core';
 import type { WorkerProcess } from '@vetro/runtime';
-import { takesOrders } from './plan-run.js';
+import { hasCatalogue } from './plan-run.js';
 
 const READY_POLL_MS = 25;
 const SAMPLE_ORDER = { customerId: 'c-1', items: [{ productId: 'p-1', quantity: 2 }] };
 
 function invitation(flow: FlowDefinition, url: string): string[] {
   const address = `${url}/api/${flow.name}`;
-  if (!takesOrders(flow)) return [`  POST ${address}`];
+  if (!hasCatalogue(flow)) return [`  POST ${address}`];
   const token = process.env.VETRO_API_TOKEN?.trim() ? ' -H "Authorization: Bearer $VETRO_API_TOKEN"' : '';
   return [`  curl ${address}${token} -H 'Content-Type: application/json' -d '${JSON.stringify(SAMPLE_ORDER)}'`];
 }

@@ -1,17 +1,6 @@
 import { existsSync } from 'node:fs';
-import { open } from 'node:fs/promises';
-import {
-  type FlowDefinition,
-  type Log,
-  noTelemetry,
-  publicJson,
-  reasonOf,
-  silentLog,
-  systemClock,
-  UsageError,
-} from '@vetro/core';
-import { readRecords } from '@vetro/formats';
-import { type OrderRecord, readOrders } from '@vetro/orders';
+import { type FlowDefinition, type Log, noTelemetry, silentLog, systemClock } from '@vetro/core';
+import type { BadRecord } from '@vetro/formats';
 import {
   dependenciesOf,
   enter,
@@ -19,15 +8,16 @@ import {
   prepareSchema,
   type RuntimeSettings,
   readSettings,
-  type Tuning,
   tuningOf,
 } from '@vetro/runtime';
 import { type Database, openDatabase, openDataFolder, openEmbeddedDatabase } from '@vetro/store';
 import { createMemoryTransport, type Transport } from '@vetro/transport';
 import { commandLog } from '../../command-log.js';
 import type { RunOptions } from '../../commands/run.js';
+import { type FileMessage, readMessages } from '../../operations/file-messages.js';
+import { openInput } from '../../operations/input-file.js';
 import { counted, print, safeLine } from '../../terminal.js';
-import { planRun, takesOrders } from '../plan-run.js';
+import { planRun } from '../plan-run.js';
 import { dependenciesOn } from '../reload/trial.js';
 import { onlyFlow } from '../run-flows.js';
 import { fillEmptyCatalogue } from '../sample.js';
@@ -36,16 +26,6 @@ import { endingOf, rehearse, type Theatre } from './rehearse.js';
 import { Sandbox } from './sandbox.js';
 import { showTrace } from './show.js';
 import { emptyTrace, type MessageTrace } from './trace.js';
-
-async function recordsOf(file: string, flow: FlowDefinition, tuning: Tuning): Promise<AsyncIterable<OrderRecord>> {
-  const handle = await (file === '-' ? undefined : open(file))?.catch((error) => {
-    throw new UsageError(`--dry-run: cannot read ${file}: ${reasonOf(error)}`);
-  });
-  const source = handle?.createReadStream() ?? process.stdin;
-  const limits = { maxBytes: tuning.maxMessageBytes, maxDepth: tuning.maxDepth };
-  if (takesOrders(flow)) return readOrders(source, file, limits);
-  return readRecords(source, { ...limits, name: file, schema: flow.options.input.schema });
-}
 
 /** Where there is no store yet, one in memory stands in, so that no folder is made. */
 async function openStore(flow: FlowDefinition, settings: RuntimeSettings, log: Log): Promise<Database> {
@@ -73,7 +53,11 @@ export async function dryRun(file: string, options: RunOptions): Promise<void> {
   const settings = readSettings(process.env);
   const tuning = tuningOf(settings);
   const log = commandLog(/^(debug|trace)$/.test(settings.LOG_LEVEL) ? 'debug' : 'warn');
-  const records = await recordsOf(file, flow, tuning);
+  const records = readMessages(flow, (await openInput(file)).chunks, {
+    name: file,
+    maxBytes: tuning.maxMessageBytes,
+    maxDepth: tuning.maxDepth,
+  });
   const store = await guard.exempt(() => openStore(flow, settings, log));
   const database = new Sandbox(store, () => guard.exempt(() => store.connect()));
   const dependencies = dependenciesOn({ database, transport: unheardBroker(guard) }, tuning.prefix, log);
@@ -88,11 +72,11 @@ export async function dryRun(file: string, options: RunOptions): Promise<void> {
       return work();
     });
 
-  async function traceOf(record: OrderRecord): Promise<MessageTrace> {
+  async function traceOf(record: FileMessage | BadRecord): Promise<MessageTrace> {
     const { envelope, rejection } =
       'error' in record
         ? { envelope: undefined, rejection: record.error }
-        : enter(flow, { body: Buffer.from(publicJson(record.value)), headers: {} }, tuning, systemClock.now());
+        : enter(flow, { body: Buffer.from(record.json), headers: {} }, tuning, systemClock.now());
     const stages =
       envelope && !rejection
         ? await prepared(() => rehearse(plans, envelope, theatre))

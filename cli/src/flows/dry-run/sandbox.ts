@@ -40,8 +40,6 @@ export class Sandbox implements Database {
   }
 
   async query<Row>(text: string, values?: readonly unknown[], options?: QueryOptions): Promise<QueryResult<Row>> {
-    const nested = CONTROL.some(([pattern]) => pattern.test(text));
-    if (nested) return this.script(text).then(() => ({ rows: [], rowCount: 0, columns: [] }));
     const statements = text
       .replace(COMMENTS, ' ')
       .replace(/'[^']*'|\$(\w*)\$[\s\S]*?\$\1\$/g, ' ')
@@ -52,7 +50,15 @@ export class Sandbox implements Database {
   }
 
   async connect(): Promise<Connection> {
-    return { query: this.query.bind(this), script: this.script.bind(this), release() {} };
+    const none = { rows: [], rowCount: 0, columns: [] };
+    return {
+      query: (text, values, options) =>
+        CONTROL.some(([pattern]) => pattern.test(text))
+          ? this.script(text).then(() => none)
+          : this.query(text, values, options),
+      script: (text) => this.script(text),
+      release() {},
+    };
   }
 
   listen(): () => void {
