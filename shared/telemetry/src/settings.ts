@@ -3,6 +3,11 @@ import { parseLevels } from './logs/levels.js';
 
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 
+function upTo(most: number, fallback: number) {
+  const error = `must be a whole number from 1 to ${most}`;
+  return z.coerce.number(error).int(error).min(1, error).max(most, error).default(fallback);
+}
+
 export const TELEMETRY_SETTINGS = {
   LOG_LEVEL: z
     .string()
@@ -37,4 +42,15 @@ export const TELEMETRY_SETTINGS = {
     .regex(/^[!-~]+$/, 'takes printable ASCII characters, without spaces')
     .optional()
     .describe('The bearer token for `/metrics`. Unset, off loopback, `VETRO_ADMIN_TOKEN`.'),
+  VETRO_HISTORY: z
+    .enum(['on', 'off'], 'must be one of on, off')
+    .default('on')
+    .describe("Whether workers record messages' journeys and stages' rates, for the console."),
+  VETRO_HISTORY_RATE: upTo(10_000, 50).describe(
+    'Successes a second that a worker records of a stage before it samples.',
+  ),
+  VETRO_HISTORY_HOURS: upTo(8760, 24).describe('How long a journey is kept.'),
+  VETRO_HISTORY_ROWS: upTo(100_000_000, 200_000).describe(
+    'The most successful passages kept of a flow, and the most failed or retried ones.',
+  ),
 };

@@ -14,6 +14,7 @@ import {
   withRecorder,
 } from '@vetro/telemetry';
 import type { Connections, FlowWorker } from '../flow/flow-worker.js';
+import { History } from '../history/history.js';
 import { planStages } from '../stage/plan.js';
 import { FleetGauges } from './fleet-gauges.js';
 import { withMessageLog } from './message-log.js';
@@ -37,8 +38,15 @@ interface RunningRecorder {
   stop(): Promise<void>;
 }
 
-function recordersOf(_context: InstrumentContext): RunningRecorder[] {
-  return [];
+function recordersOf({ settings, connections, log }: InstrumentContext): RunningRecorder[] {
+  if (settings.VETRO_HISTORY === 'off') return [];
+  return [
+    new History(connections.database, log, {
+      perSecond: settings.VETRO_HISTORY_RATE,
+      retentionMs: settings.VETRO_HISTORY_HOURS * 3_600_000,
+      maxRows: settings.VETRO_HISTORY_ROWS,
+    }),
+  ];
 }
 
 function messagingSystemOf(brokerUrl: string | undefined): string {
