@@ -65,7 +65,7 @@ describeWithProgram(['npm', 'npx', 'git'], 'the package, installed elsewhere', (
     expect(await run(project, npx, '--no', '--', 'vetro', '--help')).toContain('Usage: vetro');
     // What npx runs, but without npx between the test and the process that it must stop.
     const script = realpathSync(join(project, 'node_modules/.bin/vetro'));
-    const worker = await startWorker(['run', '--sample'], { cwd: project, script });
+    const worker = await startWorker(['run', '--sample'], { cwd: project, script, timeoutMs: TIMEOUT_MS / 2 });
     try {
       await worker.until('it invited an order', () => worker.stdout.includes('curl '));
       const body = JSON.stringify({ customerId: 'c-1', items: [{ productId: 'p-1', quantity: 2 }] });
