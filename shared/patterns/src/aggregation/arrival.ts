@@ -1,4 +1,5 @@
 import { isStorable, type OpenMessage, Rejection } from '@vetro/core';
+import { headerOf } from './headers.js';
 import type { AggregateOptions } from './options.js';
 
 const MAX_KEY_LENGTH = 500;
@@ -6,6 +7,7 @@ const KEY_TYPES = ['string', 'number', 'bigint', 'boolean'];
 
 const COMPLETE_ALL = 'completeAllGroups';
 const COMPLETE_ALL_INCLUSIVE = 'completeAllGroupsInclusive';
+const FLAG = /^completeAllGroups(Inclusive)?$/i;
 
 /** A message on its way into a group. */
 export interface Arrival {
@@ -31,7 +33,7 @@ export function keyRejection(key: string): Rejection | undefined {
 /** `undefined` for a message that is to be ignored. */
 export function arrivalOf(message: OpenMessage, options: AggregateOptions): Arrival | undefined {
   let { headers } = message;
-  if (isSet(headers[COMPLETE_ALL])) return { message, key: undefined, completesAll: true, headers };
+  if (isSet(headerOf(headers, COMPLETE_ALL))) return { message, key: undefined, completesAll: true, headers };
 
   const given = options.correlateBy(message) ?? '';
   if (!KEY_TYPES.includes(typeof given) || Number.isNaN(given)) {
@@ -43,11 +45,8 @@ export function arrivalOf(message: OpenMessage, options: AggregateOptions): Arri
   const rejection = keyRejection(key);
   if (rejection) throw rejection;
 
-  const completesAll = isSet(headers[COMPLETE_ALL_INCLUSIVE]);
-  if (COMPLETE_ALL in headers || COMPLETE_ALL_INCLUSIVE in headers) {
-    const { [COMPLETE_ALL]: _, [COMPLETE_ALL_INCLUSIVE]: __, ...others } = headers;
-    headers = others;
-  }
+  const completesAll = isSet(headerOf(headers, COMPLETE_ALL_INCLUSIVE));
+  if (completesAll) headers = Object.fromEntries(Object.entries(headers).filter(([name]) => !FLAG.test(name)));
   return { message, key, completesAll, headers };
 }
 

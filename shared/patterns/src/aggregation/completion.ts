@@ -1,5 +1,6 @@
 import type { MessageView, Scope } from '@vetro/core';
 import type { CompletedBy } from '../strategies/index.js';
+import { headerOf } from './headers.js';
 import type { Draft } from './ledger.js';
 import type { AggregateOptions, GroupView } from './options.js';
 import type { Shared } from './repository.js';
@@ -26,7 +27,7 @@ export function completedBy(
 ): CompletedBy | undefined {
   if (options.completionFromBatchConsumer && shared) {
     shared.batchKeys.add(view.key);
-    if (++shared.batchCount >= (positive(view.headers.batchSize) ?? Number.POSITIVE_INFINITY)) {
+    if (++shared.batchCount >= (positive(headerOf(view.headers, 'batchSize')) ?? Number.POSITIVE_INFINITY)) {
       shared.batchCount = 0;
       return 'consumer';
     }

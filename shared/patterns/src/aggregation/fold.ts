@@ -4,6 +4,7 @@ import type { CompletedBy, StrategyContext } from '../strategies/index.js';
 import type { Arrival, KeyedArrival } from './arrival.js';
 import { AggregateView, completedBy, dueAtOf, positive, timeoutMsOf } from './completion.js';
 import { contentsOf, NeedsThoroughFold } from './contents.js';
+import { headerOf } from './headers.js';
 import type { Draft, Ledger } from './ledger.js';
 import { linked } from './links.js';
 import type { AggregateOptions } from './options.js';
@@ -115,7 +116,7 @@ export class Fold {
     }
     let headers = previous && strategy.headers !== 'latest' ? previous.headers : JSON.stringify(own);
     // Of a streamed split only the last part knows the size, and it need not come last.
-    const splitSize = completionFromSplit && (own.splitSize ?? JSON.parse(previous?.headers ?? '{}').splitSize);
+    const splitSize = completionFromSplit && (headerOf(own, 'splitSize') ?? JSON.parse(previous?.headers ?? '{}').splitSize);
     if (splitSize) headers = JSON.stringify({ ...JSON.parse(headers), splitSize });
     const { openedAt, timeoutAt, dueAt } = this.times(previous, timeoutMs);
     const generation = previous?.generation ?? randomUUID();
