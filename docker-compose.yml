@@ -45,6 +45,7 @@ services:
     environment:
       <<: *settings
       VETRO_ADMIN_TOKEN: ${VETRO_ADMIN_TOKEN:-local-admin-token}
+      VETRO_TRACE_URL: http://localhost:16686/trace/{traceId}
     ports: ['127.0.0.1:3001:3000']
   validate:
     <<: *worker
