@@ -1,7 +1,15 @@
-import type { Service } from '@vetro/runtime';
+import { accessProblems, type Service } from '@vetro/runtime';
+import { CONSOLE_SETTINGS, TOKEN_VARIABLE } from './settings.js';
 
+/**
+ * Serves the operator's console at `/`, for each flow of the process.
+ *
+ * @example
+ * await serve(billing, { services: [operatorConsole] });
+ */
 export const operatorConsole: Service = {
   name: 'console',
-  settings: {},
-  start: async () => ({ handle: () => false, stop: async () => {} }),
+  settings: CONSOLE_SETTINGS,
+  check: (env) => accessProblems(env, TOKEN_VARIABLE, 'console'),
+  start: async (context) => new (await import('./running-console.js')).RunningConsole(context),
 };

@@ -1,0 +1,95 @@
+import { isUtf8 } from 'node:buffer';
+import { decodeEnvelope } from '@vetro/core';
+import { replayFailures, sampledTraceId } from '@vetro/runtime';
+import {
+  type CauseFilter,
+  closeFailures,
+  countFailures,
+  type FailureWithBody,
+  failureVersion,
+  listFailures,
+  readFailures,
+} from '@vetro/store';
+import { act } from './act.js';
+import { checkEntry } from './admission.js';
+import type { FlowScope, RequestScope } from './flow-scope.js';
+import { traceOf } from './journey.js';
+import { pageOf } from './page.js';
+import { Refusal } from './refusal.js';
+
+/** Every cause, and a page of the open failures that match. */
+export async function listCauses({ database, stem }: FlowScope, filter: CauseFilter & { before?: string | undefined }) {
+  const [causes, page] = await Promise.all([
+    countFailures(database, stem),
+    pageOf((limit) => listFailures(database, stem, filter, limit)),
+  ]);
+  return { causes, ...page };
+}
+
+/** The version is read first, so it is never newer than what is shown with it. */
+async function find({ database, stem }: FlowScope, ref: string): Promise<FailureWithBody & { version: string }> {
+  const version = await failureVersion(database, stem, ref);
+  const [failure] = await readFailures(database, stem, { refs: [ref], status: 'any' }, 1);
+  if (!failure || !version) throw new Refusal(404, 'not_found', `This flow has no failure ${ref}`);
+  return { ...failure, version };
+}
+
+function isDerived({ envelope }: FailureWithBody): boolean {
+  try {
+    const { marks, original } = decodeEnvelope(envelope.toString());
+    return marks.derived === true || (original === '' && marks.links !== undefined);
+  } catch {
+    return false;
+  }
+}
+
+/** An edit enters the flow anew, which is wrong for a message that was answered, or that the flow made itself. */
+function isEditable({ plans }: FlowScope, failure: FailureWithBody): boolean {
+  if (plans.find(({ stage }) => stage.name === failure.stage)?.place === 'afterwards') return false;
+  return !isDerived(failure) && !(failure.resumes && failure.original.length === 0);
+}
+
+export async function readFailure(scope: FlowScope, { ref }: { ref: string }) {
+  const failure = await find(scope, ref);
+  const { original, envelope: _, ...shown } = failure;
+  const traceId = sampledTraceId(failure.traceparent);
+  return {
+    ...shown,
+    body: original.toString(),
+    isText: isUtf8(original),
+    isEditable: isEditable(scope, failure),
+    trace: traceId ? traceOf(scope, traceId) : null,
+  };
+}
+
+interface Settlement {
+  readonly ref: string;
+  readonly version: string;
+  readonly action: 'replay' | 'discard';
+  readonly body?: string | undefined;
+}
+
+/** Acts once on the version that the operator saw, so a second click cannot replay it after it has failed again. */
+export async function settleFailure(scope: RequestScope, { ref, version, action, body }: Settlement) {
+  const { database, stem } = scope;
+  const failure = await find(scope, ref);
+  if (failure.version !== version || failure.status !== 'open') return { repeated: true, done: 0, id: failure.id };
+  const edited = action === 'replay' && body !== undefined ? Buffer.from(body) : undefined;
+  if (edited && !isEditable(scope, failure)) {
+    throw new Refusal(422, 'not_editable', 'This message can only be replayed as it is');
+  }
+  const { id } = edited ? checkEntry(scope, edited, failure.id) : failure;
+  const only = { refs: [ref] };
+  const request = {
+    key: `failure:${ref}:${version}`,
+    kind: edited ? ('edit' as const) : action,
+    target: `${failure.code} at ${failure.stage}`,
+    messageId: failure.id,
+    note: id === failure.id ? undefined : `Sent as ${id}`,
+  };
+  const acted = await act(scope, request, async () => {
+    if (action === 'replay') return (await replayFailures(database, stem, only, 1, edited)).length;
+    return (await closeFailures(database, stem, only, 'discarded', 1)).length;
+  });
+  return { ...acted, id };
+}

@@ -1,0 +1,66 @@
+import { readFile } from 'node:fs/promises';
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import { Refusal } from './refusal.js';
+
+const SAFE_HEADERS = {
+  'cache-control': 'no-store',
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
+  'cross-origin-resource-policy': 'same-origin',
+  'referrer-policy': 'no-referrer',
+  'x-content-type-options': 'nosniff',
+};
+
+/** By path: the file and its type. */
+export const ASSETS = new Map<string, readonly [string, string]>([
+  ['/', ['index.html', 'text/html; charset=utf-8']],
+  ['/console/app.js', ['app.js', 'text/javascript; charset=utf-8']],
+  ['/console/base.css', ['base.css', 'text/css; charset=utf-8']],
+  ['/console/pages.css', ['pages.css', 'text/css; charset=utf-8']],
+  ['/console/icon.svg', ['icon.svg', 'image/svg+xml']],
+]);
+
+function send(response: ServerResponse, status: number, type: string, body: string | Buffer): void {
+  response.writeHead(status, { ...SAFE_HEADERS, 'content-type': type }).end(body);
+}
+
+export async function sendAsset(response: ServerResponse, [file, type]: readonly [string, string]): Promise<void> {
+  // The build lays the assets beside the bundle.
+  const body = await readFile(new URL(`./assets/console/${file}`, import.meta.url)).catch(() => {
+    throw new Refusal(
+      500,
+      'not_built',
+      `The console's ${file} is missing. Run \`npm run build\`, and start from dist/.`,
+    );
+  });
+  send(response, 200, type, body);
+}
+
+export function sendJson(response: ServerResponse, value: unknown): void {
+  send(response, 200, 'application/json', JSON.stringify(value));
+}
+
+export function sendRefusal(response: ServerResponse, { status, code, message: detail, fields }: Refusal): void {
+  const problem = { title: STATUS_CODES[status], status, code, detail, fields };
+  send(response, status, 'application/problem+json', JSON.stringify(problem));
+}
+
+/** Only JSON is taken, as no form can send it and another site's script must ask first. */
+export async function readJson(request: IncomingMessage, maxBytes: number): Promise<unknown> {
+  if (!/^application\/json\s*(;|$)/i.test(request.headers['content-type'] ?? '')) {
+    throw new Refusal(415, 'unsupported', 'Send the body as application/json');
+  }
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  try {
+    for await (const chunk of request) {
+      bytes += chunk.length;
+      if (bytes <= maxBytes) chunks.push(chunk);
+    }
+    if (bytes <= maxBytes) return JSON.parse(Buffer.concat(chunks).toString());
+  } catch {
+    throw new Refusal(400, 'unreadable', 'The body is not JSON');
+  }
+  throw new Refusal(413, 'too_large', `The body is larger than the limit of ${maxBytes} bytes`);
+}

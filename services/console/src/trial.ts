@@ -1,0 +1,27 @@
+import { createHash } from 'node:crypto';
+import type { FlowDefinition } from '@vetro/core';
+import { TRIAL_PREFIX } from '@vetro/runtime';
+import { act } from './act.js';
+import { checkEntry } from './admission.js';
+import { exampleOf } from './example.js';
+import type { RequestScope } from './flow-scope.js';
+
+/** It goes through with the sample catalogue. */
+const SAMPLE_ORDER = { customerId: 'c-1', items: [{ productId: 'p-1', quantity: 2 }] };
+
+export function trialExample({ name, options: { input } }: FlowDefinition): unknown {
+  const takesOrders = name === 'orders' && input.schema.safeParse(SAMPLE_ORDER).success;
+  return takesOrders ? SAMPLE_ORDER : exampleOf(input.schema);
+}
+
+/** Queues a real message, and returns the id under which its journey is found. */
+export async function sendTrial(scope: RequestScope, { once, body: text }: { once: string; body: string }) {
+  const body = Buffer.from(text);
+  const stamp = TRIAL_PREFIX + createHash('sha256').update(once).digest('hex').slice(0, 10);
+  const { id, partitionKey } = checkEntry(scope, body, stamp);
+  const acted = await act(scope, { key: once, kind: 'trial', target: scope.flow.name, messageId: id }, async () => {
+    await scope.worker.submissions.send([{ body, id: stamp, partitionKey }]);
+    return 1;
+  });
+  return { ...acted, id };
+}
