@@ -37,7 +37,10 @@ function problemsOf(options: SqlSourceOptions): string[] {
   const problems = Object.entries({ maxMessagesPerPoll, leaseMs })
     .filter(([, value]) => value !== undefined && !(Number.isInteger(value) && value >= 1))
     .map(([name, value]) => `${name} must be a whole number above 0; found ${value}`);
-  if (maxMessagesPerPoll && !isDynamic(query) && templateOf(query).changesRows)
+  const changesRows = (isDynamic(query) ? query.fixed : templateOf(query))?.changesRows;
+  if (options.dataSource && changesRows)
+    problems.push('on a named data source a crash could lose the rows that the query changes; mark them in onConsume');
+  if (maxMessagesPerPoll && changesRows)
     problems.push('a query that changes rows must have its own limit, in place of maxMessagesPerPoll');
   if (routeEmptyResultSet && useIterator !== false) problems.push('routeEmptyResultSet needs useIterator: false');
   if (expectedUpdateCount !== undefined && !options.onConsume && !options.onConsumeFailed)

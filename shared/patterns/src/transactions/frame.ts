@@ -38,7 +38,8 @@ export class Frame implements Sql {
       return this.sql.query<Row>(text, values, options);
     };
     // An aborted transaction takes no time limit, and a savepoint would bring the limit back on its rollback.
-    if (this.deadlineAt === undefined || !this.unit || this.ended || /^\s*(rollback|savepoint|release)\b/i.test(text)) return run();
+    if (this.deadlineAt === undefined || !this.unit || this.ended || /^\s*(rollback|savepoint|release)\b/i.test(text))
+      return run();
     return withTimeLimit(this.sql, this.deadlineAt - performance.now(), run);
   };
 

@@ -1,0 +1,51 @@
+import { mkdir, mkdtemp, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
+import { start, toXml } from 'vetro';
+import { transfers } from './flow.js';
+
+const scratch = await mkdtemp(join(tmpdir(), 'vetro-transfer-'));
+const inbox = join(scratch, 'inbox');
+await mkdir(inbox);
+const env = {
+  PORT: '0',
+  LOG_LEVEL: 'error',
+  VETRO_DATA_DIR: join(scratch, 'data'),
+  DATABASE_URL: '',
+  BROKER_URL: '',
+  REDIS_URL: '',
+};
+const running = await start(transfers(inbox), { env });
+
+async function balances(): Promise<string> {
+  const { rows } = await running.sql.query('select name, balance from accounts order by name');
+  return rows.map(({ name, balance }) => `${name} ${balance}`).join(', ');
+}
+
+async function fateOf(name: string): Promise<string> {
+  const read = (...path: string[]): Promise<string> => readFile(join(inbox, ...path), 'utf8').catch(() => '');
+  for (; ; await delay(50)) {
+    if (await read('done', name)) return 'done';
+    const error = await read('failed', `${name}.error.txt`);
+    if (error) return `failed (${error.trim()})`;
+  }
+}
+
+async function move(name: string, sender: string, receiver: string, amount: number): Promise<void> {
+  const path = join(inbox, name);
+  await writeFile(`${path}.part`, toXml({ transfer: { sender, receiver, amount } }, { root: 'transaction' }));
+  await rename(`${path}.part`, path);
+  console.log(`${amount} from ${sender}: ${await fateOf(name)}. Now ${await balances()}`);
+}
+
+try {
+  console.log(`At first ${await balances()}`);
+  await move('1.xml', 'savings', 'spending', 90);
+  await move('2.xml', 'savings', 'spending', 150);
+  await move('3.xml', 'spending', 'savings', 100);
+  await move('4.xml', 'spending', 'savings', 100);
+} finally {
+  await running.stop();
+  await rm(scratch, { recursive: true });
+}

@@ -1,0 +1,78 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are paths in SQL
+import fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { binderOf } from '../statement.js';
+import { elsql } from './index.js';
+
+const OTHERS = '@NAME(Columns)\n  a, b -- both';
+const fileOf = (lines) =>
+  elsql({ file: 'q.elsql', text: `@NAME(Main)\n${lines.map((line) => `  ${line}`).join('\r\n')}\n${OTHERS}` });
+function render(lines, body, headers) {
+  const { template, values } = binderOf(fileOf(lines).block('Main'))({ body, headers });
+  return [template.text.replace(/\s+/g, ' '), ...values];
+}
+const SEARCH = ['S', '@WHERE', ' @AND(:a)', '  a @LIKE :a', ' @OR(:b = Yes)', '  b @EQUALS :c @ENDEQUALS IS TRUE'];
+const LOOP = ['S', '@LOOP(:n)', ' @LOOP(2)', '  :v@LOOPINDEX1 + @LOOPINDEX', '  @LOOPJOIN ,', ' @LOOPJOIN OR'];
+
+it.each([
+  [['S @INCLUDE(Columns) F @INCLUDE(:x)'], { x: 'Columns' }, ['S a, b F a, b']],
+  [SEARCH, { a: false, b: 'no' }, ['S']],
+  [SEARCH, { a: 0 }, ['S WHERE a = $1', 0]],
+  [SEARCH, { a: 'x\\%' }, ['S WHERE a = $1', 'x\\%']],
+  [SEARCH, { b: 'YES' }, ['S WHERE b IS NULL IS TRUE']],
+  [SEARCH, { a: 'x_', b: 'yes', c: 1 }, ['S WHERE a LIKE $1 OR b = $2 IS TRUE', 'x_', 1]],
+  [['S @VALUE(:t) @VALUE(:none)', '@IF(:${body.on})', " '@IF -- x'"], { t: 's.t', on: '' }, ["S s.t '@IF -- x'"]],
+  [LOOP, { n: 2, v0: 'p', v1: 'q' }, ['S $1 + 0 , $1 + 1 OR $2 + 0 , $2 + 1', 'p', 'q']],
+  [['S @OFFSETFETCH'], { paging_offset: 5, paging_fetch: 2 }, ['S OFFSET $1 ROWS FETCH NEXT $2 ROWS ONLY', 5, 2]],
+  [['S @OFFSETFETCH(:o, :f)'], { o: 0, f: 2 }, ['S FETCH FIRST $1 ROWS ONLY', 2]],
+  [['S @FETCH(3)'], {}, ['S FETCH FIRST 3 ROWS ONLY']],
+  [['@PAGING(:o, :f)', ' SELECT a'], { o: 4 }, ['SELECT a OFFSET $1 ROWS', 4]],
+  [['S :body'], 'all', ['S $1', 'all']],
+])('renders %j with %j', (lines, body, expected) => expect(render(lines, body)).toEqual(expected));
+
+it('lets a null field give way to a header', () =>
+  expect(render(['S :a'], { a: null }, { a: 'h' })).toEqual(['S $1', 'h']));
+
+it.each([
+  [['S', '\tx'], 'line 3: indent with spaces'],
+  [['S @WHAT'], 'line 2: there is no tag @WHAT'],
+  [['S', '@IF(:a)'], 'line 3: nothing is indented'],
+  [['@IF(a)', ' x'], 'line 2: expected (:name)'],
+  [['S @INCLUDE(Gone)'], 'line 2: no block is named Gone'],
+  [['S @INCLUDE(Main)'], 'line 2: Main includes itself'],
+  [['@LOOPJOIN ,'], 'line 2: @LOOPJOIN must stand'],
+])('refuses %j when it is read', (lines, problem) => expect(() => fileOf(lines)).toThrow(`q.elsql, ${problem}`));
+
+it.each([
+  [LOOP, {}, 'line 3: there is no value for :n'],
+  [LOOP, { n: 1e9 }, 'line 3: loops may repeat'],
+  [LOOP, { n: 1 }, 'line 5: there is no value for :v0'],
+  [['S @INCLUDE(:x)'], { x: 'Main' }, 'line 2: the block Main includes itself'],
+  [['S @FETCH'], { paging_fetch: -1 }, 'line 2: :paging_fetch must be a whole number'],
+])('refuses %j with %j', (lines, body, problem) => expect(() => render(lines, body)).toThrow(`q.elsql, ${problem}`));
+
+it('never puts a value in the text, unless it is an identifier', () => {
+  fc.assert(
+    fc.property(fc.string({ minLength: 1 }), (value) => {
+      expect(render(SEARCH, { a: value })).toEqual([expect.stringMatching(/^S WHERE a (=|LIKE) \$1$/), value]);
+      const spliced = () => render(['S @VALUE(:a)'], { a: value });
+      if (/[^\w.]/.test(value)) expect(spliced).toThrow('takes only an identifier');
+    }),
+  );
+});
+
+it('renders any file or names a line', () => {
+  const parts = fc.constantFrom(
+    ..." |S|@WHERE|@AND(:a)|@LOOP(2)|@LOOPJOIN|@LOOPINDEX2|@LIKE |:a|@FETCH|(|@NAME(x)|'|--|@INCLUDE(:a)".split('|'),
+  );
+  fc.assert(
+    fc.property(fc.array(fc.array(parts, { maxLength: 3 }).map((line) => line.join(''))), (lines) => {
+      try {
+        render(lines, { a: 'Columns' });
+      } catch (error) {
+        expect(error.message).toMatch(/^q\.elsql, line \d+: /);
+      }
+    }),
+    { numRuns: 1000 },
+  );
+});

@@ -1,0 +1,151 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are paths in SQL
+import { mkdir, mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { describeWith, eventually } from '@vetro/test-servers';
+import amqp from 'amqplib';
+import { executor, flow, folderSource, key, sqlQuery, sqlSource, timerSource, z } from 'vetro';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { queueSpecs, readSettings, tuningOf } from '../../shared/runtime/src/index.js';
+import { Scene } from './scene.js';
+
+const TABLES = `
+  create table jobs (id int, word text, state text default 'new', wait interval default '1 day');
+  create table seen (word text)`;
+const IN = key('in', z.any());
+const check = executor({
+  name: 'check',
+  execute: (message) => message.get(IN).word === 'bad' && message.reject('bad', 'a bad word'),
+});
+const save = sqlQuery('insert into seen values (:word)', { from: IN });
+const fed = (source, last = save) =>
+  flow('fed', { input: IN, sources: [source] })
+    .stage('check', check)
+    .stage('save', last);
+const jobs = (options) =>
+  sqlSource('jobs', {
+    query: 'select * from jobs where state = :state order by id',
+    params: { state: () => 'new' },
+    onConsume: 'delete from jobs where id = :id',
+    onConsumeFailed: "update jobs set state = 'failed' where id = :id",
+    delayMs: 20,
+    ...options,
+  });
+const until = (scene, query, expected) => eventually(async () => expect(await scene.column(query)).toEqual(expected));
+
+async function shareRows(scene) {
+  await scene.script(
+    "insert into jobs select n, case n when 7 then 'bad' else n::text end from generate_series(1, 40) n",
+  );
+  const polled = fed(
+    jobs({ maxMessagesPerPoll: 10, greedy: true, onConsumeBatchComplete: "insert into seen values ('end')" }),
+  );
+  await Promise.all([scene.start(polled, ['check']), scene.start(polled, ['check']), scene.start(polled, ['save'])]);
+  await until(scene, "select count(*)::int from seen where word = 'end'", [4]);
+  expect(await scene.column('select state from jobs')).toEqual(['failed']);
+  expect(
+    await scene.column("select array[count(*), count(distinct word)]::int[] from seen where word <> 'end'"),
+  ).toEqual([[39, 39]]);
+}
+
+function suite(kind) {
+  const scene = new Scene(kind, TABLES);
+  const seen = (expected) => until(scene, 'select word from seen order by 1', expected);
+
+  it('gives each row to one poller, and marks it by its outcome', () => shareRows(scene));
+
+  it('takes the same row again when it comes again', async () => {
+    await scene.start(fed(jobs()));
+    for (const expected of [['a'], ['a', 'a']]) {
+      await scene.script("insert into jobs values (1, 'a')");
+      await until(scene, 'select id from jobs', []);
+      await seen(expected);
+    }
+  });
+
+  it('does not repeat a row that cannot be marked, nor after a restart that lost its outcome', async () => {
+    await scene.script(
+      "insert into jobs values (1, 'a'); alter table jobs add constraint closed check (state = 'new' or id > 1)",
+    );
+    const polled = fed(jobs({ onConsume: "update jobs set state = 'done' where id = :id", maxMessagesPerPoll: 1 }));
+    await scene.start(polled);
+    await eventually(() => scene.logged.includes(122));
+    await scene.script("insert into jobs values (2, 'b')");
+    await until(scene, 'select state from jobs order by id', ['new', 'done']);
+    await scene.stopWorkers();
+    await scene.script(`update vetro.polled set succeeded = null; alter table jobs drop constraint closed;
+      update vetro.sources set owner = gen_random_uuid(), lease_until = now()`);
+    await scene.start(polled);
+    await until(scene, 'select state from jobs', ['done', 'done']);
+    await seen(['a', 'b']);
+  });
+
+  it('sends a whole result, and logs an unexpected count', async () => {
+    await scene.script("insert into jobs values (1, 'a'), (1, 'b')");
+    const all = sqlQuery('insert into seen values (jsonb_array_length(:${body}::jsonb))', { from: IN });
+    await scene.start(fed(jobs({ useIterator: false, expectedUpdateCount: 1 }), all));
+    await eventually(() => scene.logged.includes(123));
+    await seen(['2']);
+  });
+
+  it('fires each tick in one worker', async () => {
+    const fired = [];
+    const body = (at) => ({ word: `${fired.push(at.getTime())}` });
+    const ticking = fed(timerSource('tick', { periodMs: 50, body }));
+    await Promise.all([scene.start(ticking), scene.start(ticking)]);
+    await until(scene, 'select count(*) >= 4 from seen', [true]);
+    expect(new Set(fired).size).toBe(fired.length);
+    expect(fired.filter((at) => (at - fired[0]) % 50 !== 0)).toEqual([]);
+  });
+
+  it('reads a folder, moves each file, and knows a repeat from a new arrival', async () => {
+    const path = await mkdtemp(join(tmpdir(), 'vetro-folder-'));
+    onTestFinished(() => rm(path, { recursive: true, force: true }));
+    const files = {
+      'a.json': '{"word":"json"}',
+      'b.csv': 'word\ncsv\nbad\n',
+      'c.xml': '<note><word>xml</word></note>',
+      'd.xml': '<!DOCTYPE n [<!ENTITY x "entity">]><note><word>&x;</word></note>',
+      'e.json': '[{"word":"half"}, {"wo',
+      'f.json.part': '{"word":"early"}',
+    };
+    for (const [name, text] of Object.entries(files)) await writeFile(join(path, name), text);
+    const reading = fed(folderSource(path, { settleMs: 0, delayMs: 20, schema: z.object({ word: z.string() }) }));
+    const holds = (folder, count) =>
+      eventually(async () => expect(await readdir(join(path, folder))).toHaveLength(count));
+    await Promise.all([scene.start(reading), scene.start(reading)]);
+    await holds('failed', 6);
+    await holds('done', 2);
+    await seen(['csv', 'json', 'xml']);
+    expect(await readFile(join(path, 'failed/b.csv.error.txt'), 'utf8')).toBe('b.csv, line 3: a bad word\n');
+
+    await scene.stopWorkers();
+    // What a worker leaves when it dies between a file's success and its move, twice over.
+    for (const count of [3, 4]) {
+      const claim = join(path, '.claimed/crashed_1');
+      await mkdir(claim);
+      await writeFile(join(claim, 'a.json'), files['a.json']);
+      await scene.start(fed(folderSource(path, { settleMs: 0, delayMs: 20, leaseMs: 200, done: `done/${count}` })));
+      await holds(`done/${count}`, 1);
+      await scene.stopWorkers();
+    }
+    await seen(['csv', 'json', 'json', 'xml']);
+  });
+}
+
+describe('sources on the embedded store', () => suite('embedded'));
+describeWith('postgres', 'sources on a server', () => suite('server'));
+describeWith(['postgres', 'rabbitmq'], 'sources across a broker', (urls) => {
+  const scene = new Scene('server', TABLES);
+  it('gives each row to one poller', async () => {
+    await scene.useBroker(urls.rabbitmq);
+    onTestFinished(async () => {
+      const connection = await amqp.connect(urls.rabbitmq);
+      const channel = await connection.createChannel();
+      const tuning = { ...tuningOf(readSettings({})), prefix: scene.prefix };
+      for (const { name } of queueSpecs(fed(jobs()).definition, tuning)) await channel.deleteQueue(name);
+      await connection.close();
+    });
+    await shareRows(scene);
+  });
+});
