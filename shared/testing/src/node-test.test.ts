@@ -33,6 +33,7 @@ test('a flow', async (t) => {
 
 test('an executor', async () => {
   assert.equal((await testExecutor(double, { given: (message) => message.set(N, 2) })).message.get(N), 4);
+  assert.ok(!process.getActiveResourcesInfo().includes('Timeout'), 'A timer keeps the process alive');
 });`;
 
 it('works under node:test, and lets the process exit', { timeout: 120_000 }, async () => {

@@ -36,7 +36,17 @@ export class Task {
 
 export const currentTask = new AsyncLocalStorage<Task | undefined>();
 
+const DATABASE_TASK = new Task();
+const LONG_TIMER_MS = 1000;
+
+/** Postgres sets timers of its own, which are no executor's and must not keep the process alive. */
+export function asDatabase<Result>(work: () => Result): Result {
+  return currentTask.run(DATABASE_TASK, work);
+}
+
 interface Resource {
+  unref?(): unknown;
+  readonly _idleTimeout?: number;
   hasRef?(): boolean;
   readonly _destroyed?: boolean;
   readonly ondone?: unknown;
@@ -50,6 +60,7 @@ const cryptoJobs = new Map<number, Resource>();
 const hook = createHook({
   init(id, type, _trigger, resource: Resource) {
     const task = type === 'PROMISE' ? undefined : currentTask.getStore();
+    if (task === DATABASE_TASK && (resource._idleTimeout ?? 0) >= LONG_TIMER_MS) resource.unref?.();
     if (task?.stage === undefined) return;
     if (HANDLES.has(type)) task.add(() => !resource._destroyed && resource.hasRef?.() === true);
     else if (type === 'ZLIB') task.add(() => Boolean(resource.buffer));

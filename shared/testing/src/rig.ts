@@ -5,7 +5,7 @@ import { createMemoryTransport, type MemoryTransport } from '@vetro/transport';
 import { Activity } from './activity.js';
 import { withLookups } from './fakes.js';
 import { pause, realNow } from './real-time.js';
-import { followRealWork } from './real-work.js';
+import { asDatabase, followRealWork } from './real-work.js';
 import { Recorder } from './recorder.js';
 import { returnDatabase } from './spare-databases.js';
 import { IDLE_POLL_MS, TestClock } from './test-clock.js';
@@ -137,7 +137,7 @@ export abstract class Rig {
 
   stop(): Promise<void> {
     this.stopped ??= this.stopWorkers()
-      .then(() => returnDatabase(this.embedded))
+      .then(() => asDatabase(() => returnDatabase(this.embedded)))
       .finally(this.stopFollowing);
     return this.stopped;
   }

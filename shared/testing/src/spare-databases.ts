@@ -3,6 +3,7 @@ import { mkdir, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { type EmbeddedDatabase, openEmbeddedDatabase } from '@vetro/store';
+import { asDatabase, followRealWork } from './real-work.js';
 
 // Starting PGlite takes seconds and emptying it milliseconds, so stopped kits hand theirs on.
 const spare: EmbeddedDatabase[] = [];
@@ -13,11 +14,13 @@ async function dumpPath(): Promise<string> {
   const modules = /^.*[\\/]node_modules(?=[\\/])/.exec(entry)?.[0];
   if (!modules) throw new Error('PGlite is not under node_modules');
   const { size, ctimeMs } = await stat(entry);
-  return join(modules, '.cache', 'vetro', `cluster-${size}-${Math.floor(ctimeMs)}.tar`);
+  return join(modules, '.cache', 'vetro', `fresh-cluster-${size}-${Math.floor(ctimeMs)}.tar`);
 }
 
 async function saveDump(database: EmbeddedDatabase, path: string): Promise<void> {
   const draft = `${path}.${randomUUID()}`;
+  // A start from a dump is a recovery, which needs no timer to report its progress.
+  await database.query('alter system set log_startup_progress_interval = 0');
   await mkdir(dirname(path), { recursive: true });
   try {
     await writeFile(draft, Buffer.from(await (await database.dump()).arrayBuffer()));
@@ -41,7 +44,10 @@ async function openFresh(): Promise<EmbeddedDatabase> {
 }
 
 export async function borrowDatabase(): Promise<EmbeddedDatabase> {
-  return spare.pop() ?? openFresh();
+  const known = spare.pop();
+  if (known) return known;
+  const stopFollowing = followRealWork();
+  return asDatabase(openFresh).finally(stopFollowing);
 }
 
 export async function returnDatabase(database: EmbeddedDatabase): Promise<void> {

@@ -1,6 +1,6 @@
 import type { Clock, QueryOptions, QueryResult } from '@vetro/core';
 import type { Connection, Database } from '@vetro/store';
-import { currentTask } from './real-work.js';
+import { asDatabase, currentTask } from './real-work.js';
 
 /** Makes `vetro.now()` read the time that `TestDatabase` sets. */
 export const FOLLOW_THE_CLOCK = `create or replace function vetro.now() returns timestamptz language sql stable
@@ -69,9 +69,8 @@ export class TestDatabase implements Database {
 
   async close(): Promise<void> {}
 
-  /** Outside any task, so that PGlite's own timers are not taken for an executor's. */
   private work<Result>(statement: () => Promise<Result>): Promise<Result> {
     this.statements++;
-    return currentTask.run(undefined, statement).finally(() => this.statements--);
+    return asDatabase(statement).finally(() => this.statements--);
   }
 }
