@@ -7,7 +7,10 @@ const PATH = key('path', z.array(z.string()));
 const mark = (name: string, more = {}) =>
   executor({ name, gives: [PATH], ...more, execute: (m) => m.set(PATH, [...(m.getOrNull(PATH) ?? []), name]) });
 const save = executor({ name: 'Save', needs: [PATH], once: true,
-  execute: (m, { sql }) => sql.query('insert into notes values ($1, $2)', [m.id, m.get(PATH).join(' ')]) });
+  execute(m, { sql, log, onSettled }) {
+    onSettled((saved) => saved && log.info({}, 'Saved ' + m.id + ': ' + m.get(PATH)));
+    return sql.query('insert into notes values ($1, $2)', [m.id, m.get(PATH).join(' ')]);
+  } });
 const migrations = [{ version: 1, name: 'notes', sql: 'create table notes (id text, path text)' }];
 const notes = flow('notes', { input: NOTE, output: PATH, id: (note) => note.id, migrations });
 `;

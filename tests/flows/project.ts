@@ -4,6 +4,9 @@ import { dirname, join } from 'node:path';
 import { afterAll } from 'vitest';
 import { type CommandOptions, runCommand, startWorker, type Worker } from '../support/command.js';
 
+/** Making an embedded store takes minutes on a machine that is busy enough. */
+export const SLOW_MS = 300_000;
+
 /** A user's folder, far from any installed package. It goes, with its workers, after the suite that made it. */
 export function project(env: CommandOptions['env'] = {}) {
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'vetro project-')));
@@ -14,6 +17,7 @@ export function project(env: CommandOptions['env'] = {}) {
   });
   const within = (options: CommandOptions): CommandOptions => ({
     cwd: folder,
+    timeoutMs: SLOW_MS,
     ...options,
     env: { ...env, ...options.env },
   });

@@ -1,6 +1,6 @@
 import { beforeAll, expect, it } from 'vitest';
 import { notesFlow } from './notes.js';
-import { post, project } from './project.js';
+import { post, project, SLOW_MS } from './project.js';
 
 const { save, start } = project({ VETRO_ATTEMPTS: '10000' });
 const IMPORT = "import { label } from './parts/label.js';";
@@ -23,7 +23,7 @@ beforeAll(async () => {
   save('parts/label.ts', "export const label: string = 'v0';");
   save('flow.ts', notesFlow(FIRST, IMPORT));
   worker = await start('run --flow flow.ts');
-});
+}, SLOW_MS);
 
 it('answers every caller once while an imported file changes', async () => {
   const answers = [];
@@ -95,11 +95,7 @@ it("finishes the messages of a renamed stage with that stage's old code", async 
   expect(logged(/Stage old has left flow notes/)).toHaveLength(1);
   expect((await send()).body).toEqual(['v4', 'new']);
   save('gate/open', '');
-  const read = async () => (await fetch(`${worker.url}/api/notes/held`)).json();
-  expect(await worker.until('it finished', () => read().then((body) => Array.isArray(body) && body))).toEqual([
-    'v3',
-    'old',
-  ]);
+  expect(await worker.until('it finished', () => logged(/^Saved held/)[0])).toBe('Saved held: v3,old');
 });
 
 it('still stops cleanly', async () => {

@@ -1,8 +1,10 @@
+import { createDatabase, describeWith } from '@vetro/test-servers';
 import pg from 'pg';
-import { afterAll, beforeAll, expect, it } from 'vitest';
-import { createDatabase, describeWith } from '../servers/src/index.js';
+import { afterAll, beforeAll, expect, it, vi } from 'vitest';
 import { notesFlow } from './notes.js';
-import { project } from './project.js';
+import { project, SLOW_MS } from './project.js';
+
+vi.setConfig({ testTimeout: SLOW_MS });
 
 describeWith('postgres', 'a rolling deploy', () => {
   const env = {};

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { notesFlow } from './notes.js';
-import { post, project } from './project.js';
+import { post, project, SLOW_MS } from './project.js';
 
 const { folder, save, run, start } = project();
 const lines = (...bodies) => bodies.map((body) => JSON.stringify(body)).join('\n');
@@ -44,7 +44,7 @@ it('checks flows and settings together, and exits 2', async () => {
   expect(await run('check')).toMatchObject({ code: 0, stdout: expect.stringContaining('validate > enrich') });
 });
 
-it('dry-runs orders with no store, and makes none', async () => {
+it('dry-runs orders with no store, and makes none', { timeout: SLOW_MS }, async () => {
   const { stdout } = await run('run --dry-run - --sample', {
     input: `${lines(order('a'), order('b', 'nobody'))}\n{"x`,
   });
@@ -70,7 +70,7 @@ describe('one process with an XML flow and a TypeScript flow', () => {
     const where = "executor({ name: 'Where', gives: [PATH], execute: (m) => m.set(PATH, [url, stack(), shout('a')]) })";
     save('notes.ts', notesFlow(`.stage('where', ${where})`, imports));
     worker = await start('run --flow orders.xml --flow notes.ts --sample');
-  });
+  }, SLOW_MS);
 
   it('prints a curl line that gives a priced order', async () => {
     const [, url, body] = await worker.until('the curl line', () => /curl (\S+) .*-d '(.*)'/.exec(worker.stdout));

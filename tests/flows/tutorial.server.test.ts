@@ -2,13 +2,12 @@ import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { createDatabase, describeWith, uniquePrefix } from '@vetro/test-servers';
 import { connect } from 'amqplib';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { createDatabase, describeWith, uniquePrefix } from '../servers/src/index.js';
 import { ROOT } from '../support/command.js';
-import { post, project } from './project.js';
+import { post, project, SLOW_MS } from './project.js';
 
-const SLOW_MS = 300_000;
 const QUEUES = ['incoming', 'alerts', 'rejected', 'dead', 'stage.validate', 'stage.transform', 'stage.operate'];
 const tutorial = readFileSync(join(ROOT, 'docs/tutorial.md'), 'utf8');
 const blocks = (language) =>
@@ -56,11 +55,8 @@ describe('the tutorial', () => {
     return (urls) => {
       const settings = { VETRO_PREFIX: uniquePrefix(), VETRO_BROKER_URL: urls[broker], VETRO_KAFKA_PARTITIONS: '1' };
       let database;
-      beforeAll(async () => {
-        database = await createDatabase();
-      });
       afterAll(async () => {
-        await database.drop();
+        await database?.drop();
         if (broker !== 'rabbitmq') return;
         const connection = await connect(urls.rabbitmq);
         const channel = await connection.createChannel();
@@ -69,6 +65,7 @@ describe('the tutorial', () => {
       });
 
       it('runs as separate workers, with no change of code', { timeout: SLOW_MS }, async () => {
+        database = await createDatabase();
         const options = { ...installed, env: { ...settings, DATABASE_URL: database.url } };
         const workers = await Promise.all(
           ['gateway,validate', 'transform', 'operate'].map((stages) =>
