@@ -35,6 +35,7 @@ export async function flushOthers(update: Update, own: ReadonlySet<string>, at: 
       others.map(({ key }) => key),
       {
         apply(ledger, keys) {
+          // An overdue group keeps its own reason, where this transaction can afford to send it.
           if (atOnce.size === others.length) ledger.endDue();
           for (const key of keys) {
             if (atOnce.has(key)) ledger.end(key, 'force', at);

@@ -116,7 +116,8 @@ export class Fold {
     }
     let headers = previous && strategy.headers !== 'latest' ? previous.headers : JSON.stringify(own);
     // Of a streamed split only the last part knows the size, and it need not come last.
-    const splitSize = completionFromSplit && (headerOf(own, 'splitSize') ?? JSON.parse(previous?.headers ?? '{}').splitSize);
+    const splitSize =
+      completionFromSplit && (headerOf(own, 'splitSize') ?? JSON.parse(previous?.headers ?? '{}').splitSize);
     if (splitSize) headers = JSON.stringify({ ...JSON.parse(headers), splitSize });
     const { openedAt, timeoutAt, dueAt } = this.times(previous, timeoutMs);
     const generation = previous?.generation ?? randomUUID();

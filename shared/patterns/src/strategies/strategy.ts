@@ -32,7 +32,8 @@ export interface Aggregated {
 /** All optional. Like the strategy, a hook runs again if its transaction is rolled back. */
 export interface StrategyHooks<Next, Result> {
   /** Sees each finished result. What it returns, unless `undefined`, takes the result's place. */
-  onCompletion?(result: Result, group: Aggregated): unknown;
+  // biome-ignore lint/suspicious/noConfusingVoidType: a hook that only watches returns nothing
+  onCompletion?(result: Result, group: Aggregated): Result | void;
   /** Runs for a group that timed out, before `onCompletion`, and also if the group is discarded. */
   onTimeout?(result: Result, group: Aggregated): unknown;
   /** Another worker changed the group first, so this value is about to be folded again. */

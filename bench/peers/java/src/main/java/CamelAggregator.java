@@ -43,7 +43,7 @@ public final class CamelAggregator {
             .optimisticLocking()
             .optimisticLockRetryPolicy(new OptimisticLockRetryPolicy().retryDelay(1).maximumRetryDelay(20))
             .completionSize(GROUP_SIZE)
-            .process(done -> DELIVERED.addAndGet(body(done).split(",").length));
+            .process(done -> DELIVERED.addAndGet(textOf(done).split(",").length));
       }
     });
     context.start();
@@ -69,11 +69,11 @@ public final class CamelAggregator {
 
   static Exchange join(Exchange group, Exchange next) {
     if (group == null) return next;
-    group.getMessage().setBody(body(group) + "," + body(next));
+    group.getMessage().setBody(textOf(group) + "," + textOf(next));
     return group;
   }
 
-  static String body(Exchange exchange) {
+  static String textOf(Exchange exchange) {
     return exchange.getMessage().getBody(String.class);
   }
 }
