@@ -5,6 +5,14 @@ import { createDatabase, type TestDatabase, uniquePrefix } from '@vetro/test-ser
 import { createMemoryTransport, openTransport, type Transport } from '@vetro/transport';
 import { afterAll, afterEach, beforeAll, beforeEach } from 'vitest';
 
+let embedded: Promise<Database> | undefined;
+
+/** Starting one takes seconds. */
+function openEmbeddedOnce(): Promise<Database> {
+  embedded ??= openEmbeddedDatabase();
+  return embedded;
+}
+
 /** Real workers on one database, whose own tables are made afresh for each test. */
 export class Scene {
   database!: Database;
@@ -20,9 +28,7 @@ export class Scene {
     beforeAll(async () => {
       made = kind === 'server' ? await createDatabase() : undefined;
       this.url = made?.url ?? this.url;
-      this.database = made
-        ? await openDatabase(made.url, { log: silentLog, poolSize: 3 })
-        : await openEmbeddedDatabase();
+      this.database = made ? await openDatabase(made.url, { log: silentLog, poolSize: 3 }) : await openEmbeddedOnce();
     });
     beforeEach(async () => {
       this.transport = createMemoryTransport();
@@ -32,7 +38,7 @@ export class Scene {
     });
     afterEach(() => this.close());
     afterAll(async () => {
-      await this.database.close();
+      if (made) await this.database.close();
       await made?.drop();
     });
   }
