@@ -64,6 +64,8 @@ export async function readOverview(scope: FlowScope, { range }: { range: keyof t
     const ownReadings = readings.filter(({ stage }) => stage === load.stage);
     return {
       ...load,
+      /** The name that `--stages` knows it by. */
+      host: plans[at]?.stage.host ?? load.stage,
       steps: plans[at]?.stage.steps.map(({ name }) => name) ?? [],
       workerIds: own.map(({ id }) => id),
       reports: own.map(({ report }) => report),

@@ -54,9 +54,12 @@ export class RunningConsole implements RunningService {
 
   private async answer(request: IncomingMessage, response: ServerResponse, path: string, query: URLSearchParams) {
     const isRead = request.method === 'GET' || request.method === 'HEAD';
-    // The page holds no data, and must load before it can ask for the token.
     const asset = ASSETS.get(path);
-    if (asset && isRead) return sendAsset(response, asset);
+    if (asset && isRead) {
+      // The page holds no data, so another site may link to it, and it loads before it asks for the token.
+      const denial = this.access({ headers: { host: request.headers.host } });
+      return denial?.status === 403 ? deny(response, denial) : sendAsset(response, asset);
+    }
     if (path === '/console' || path === '/console/') {
       return void response.writeHead(302, { location: path.endsWith('/') ? '../' : './' }).end();
     }

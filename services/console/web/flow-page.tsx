@@ -6,6 +6,7 @@ import type { Polled } from './polling.js';
 import { StageRow } from './stage-row.js';
 
 type Overview = Queries['overview'];
+type Bottleneck = NonNullable<Overview['bottleneck']>;
 
 const RANGES = { '5m': '5 minutes', '1h': '1 hour' };
 
@@ -13,7 +14,9 @@ function StartCommand({ stage }: { stage: string }) {
   return <code>vetro run --stages {stage}</code>;
 }
 
-function BottleneckNotice({ stage, cause, backlog, waitingAt, drainS }: NonNullable<Overview['bottleneck']>) {
+function BottleneckNotice({ bottleneck, stages }: Pick<Overview, 'stages'> & { bottleneck: Bottleneck }) {
+  const { stage, cause, backlog, waitingAt, drainS } = bottleneck;
+  const host = stages.find((one) => one.stage === stage)?.host ?? stage;
   const waiting = `${counted(backlog, 'message')} ${backlog === 1 ? 'waits' : 'wait'}${waitingAt === stage ? '' : ` at ${waitingAt}`}`;
   if (cause === 'slow') {
     return (
@@ -21,7 +24,7 @@ function BottleneckNotice({ stage, cause, backlog, waitingAt, drainS }: NonNulla
         <p>
           {waiting},{' '}
           {drainS === null ? 'and none has just finished' : `${duration(drainS * 1000)} of work at this rate`}. Add one
-          with <StartCommand stage={stage} />
+          with <StartCommand stage={host} />
         </p>
       </Notice>
     );
@@ -35,7 +38,7 @@ function BottleneckNotice({ stage, cause, backlog, waitingAt, drainS }: NonNulla
     <Notice tone={cause === 'paused' ? 'warn' : 'bad'} title={`${stage} ${title}`}>
       <p>
         {waiting}. {advice}
-        {cause === 'unstaffed' && <StartCommand stage={stage} />}
+        {cause === 'unstaffed' && <StartCommand stage={host} />}
       </p>
     </Notice>
   );
@@ -43,7 +46,7 @@ function BottleneckNotice({ stage, cause, backlog, waitingAt, drainS }: NonNulla
 
 /** The one thing that an operator should know first. */
 function Verdict({ flow, overview: { stages, bottleneck } }: { flow: string; overview: Overview }) {
-  if (bottleneck) return <BottleneckNotice {...bottleneck} />;
+  if (bottleneck) return <BottleneckNotice bottleneck={bottleneck} stages={stages} />;
   if (stages.some(({ backlog }) => backlog === null)) {
     return (
       <Notice tone="bad" title="The broker does not answer">

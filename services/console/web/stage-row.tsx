@@ -39,6 +39,8 @@ export function StageRow({ flow, stage, overview }: { flow: string; stage: Stage
   const isMarked = overview.bottleneck?.stage === name;
   const tone = isPaused ? 'info' : stage.workers === 0 || problems.length > 0 ? 'bad' : isMarked ? 'warn' : 'good';
   const scale = { from: overview.from, stepMs: overview.stepMs };
+  // One scale for all stages, so that a few messages on their way do not look like a pile.
+  const longestBacklog = Math.max(20, ...overview.stages.flatMap((one) => one.series.backlog.map(Number)));
   const resume = () =>
     run(async (once) => {
       await command(flow, 'resume', { once, stage: name });
@@ -58,7 +60,14 @@ export function StageRow({ flow, stage, overview }: { flow: string; stage: Stage
         </p>
         <Workers stage={stage} />
       </div>
-      <Trend label="Backlog" now={stage.backlog} points={series.backlog} format={count} {...scale} />
+      <Trend
+        label="Backlog"
+        now={stage.backlog}
+        points={series.backlog}
+        top={longestBacklog}
+        format={count}
+        {...scale}
+      />
       <Trend label="Rate" now={stage.rate} points={series.rate} format={rate} {...scale} />
       <Trend
         label="Latency"

@@ -42,7 +42,8 @@ function Run({ start, passages, title }: { start: number; passages: Passage[]; t
       <header class="row apart">
         <h2>{title}</h2>
         <span class="soft small">
-          {new Date(start).toLocaleDateString()} {clockTime(start)}, {duration(spanMs)} in all
+          {new Date(start).toLocaleDateString('en-GB', { day: 'numeric', month: 'short' })}, {clockTime(start)},{' '}
+          {duration(spanMs)} in all
         </span>
       </header>
       <ol>

@@ -8,19 +8,21 @@ interface TrendProps {
   readonly points: readonly (number | null)[];
   readonly from: number;
   readonly stepMs: number;
+  /** The value at the top of the chart, unless a point is higher. */
+  readonly top?: number;
   format(value: number): string;
 }
 
 const HEIGHT = 30;
 
 /** A figure over its recent past. Pointing at the chart shows the figure of that moment. */
-export function Trend({ label, now, points, from, stepMs, format }: TrendProps) {
+export function Trend({ label, now, points, from, stepMs, top = 0, format }: TrendProps) {
   const [pointed, setPointed] = useState<number>();
   const known = points.flatMap((value, step) => (value === null ? [] : [{ step, value }]));
   const peak = Math.max(0, ...known.map(({ value }) => value));
   const width = points.length - 1;
   const at = ({ step, value }: { step: number; value: number }): string =>
-    `${step},${(HEIGHT - (value / (peak || 1)) * (HEIGHT - 3)).toFixed(1)}`;
+    `${step},${(HEIGHT - (value / (Math.max(peak, top) || 1)) * (HEIGHT - 3)).toFixed(1)}`;
   const line = known.map(at).join('L');
   const [first, last] = [known[0], known.at(-1)];
   const nearest = (step: number) => known.toSorted((a, b) => Math.abs(a.step - step) - Math.abs(b.step - step))[0];

@@ -16,6 +16,8 @@ export const TRIAL_PREFIX = 'trial-';
 const WRITE_MS = 500;
 const RETRY_MS = 3000;
 const SWEEP_MS = 60_000;
+/** Enough to delete more than one write can add. */
+const SWEEP_ROUNDS = 3;
 const LAST_WRITE_MS = 2000;
 const MAX_REASON_LENGTH = 500;
 
@@ -107,7 +109,9 @@ export class History {
       if (count > 0) this.log.coded(HISTORY_LOGS.dropped, { flow, count });
       history.dropped = 0;
       await sweepReadings(this.sql, flow);
-      if (await sweepPassages(this.sql, flow, this.options)) more = true;
+      let rounds = 0;
+      while (rounds < SWEEP_ROUNDS && (await sweepPassages(this.sql, flow, this.options))) rounds++;
+      more ||= rounds === SWEEP_ROUNDS;
     }
     if (!more) this.sweepAt = this.clock.now() + SWEEP_MS;
   }
