@@ -2,10 +2,13 @@ import { decodeValue, type SaveContext } from '@vetro/core';
 import { ALARMS } from './alarm.js';
 import type { Arrival } from './arrival.js';
 import { callHook, emitEndings } from './emit.js';
-import { flushOthers } from './flush.js';
+import { affordable, flushOthers, GROUPS_A_PAGE } from './flush.js';
 import { Fold } from './fold.js';
 import { AGGREGATION_LOGS } from './logs.js';
-import { type Aggregator, Update } from './update.js';
+import { type Aggregator, type Change, Update } from './update.js';
+
+/** A flush closes other keys, which decides whether a later message's key is still remembered as closed. */
+class NeedsOthers extends Error {}
 
 /** Folds a stage's batch into its groups, in the stage's transaction. */
 export async function aggregateBatch(
@@ -29,7 +32,8 @@ export async function aggregateBatch(
     else received++;
   };
 
-  await update.change(keys, {
+  let hasOthers = !options.closeCorrelationKeyOnCompletion;
+  const change: Change<{ fold: Fold; pending: ReadonlySet<string> }> = {
     apply(ledger, pending) {
       const fold = new Fold(options, context, ledger, startedAt);
       ledger.endDue();
@@ -37,6 +41,7 @@ export async function aggregateBatch(
         if (arrival.key === undefined || pending.has(arrival.key)) fold.take(arrival, at);
         else if (flushes.has(at)) fold.flush(at);
       });
+      if (fold.flushes.size > 0 && !hasOthers) throw new NeedsOthers();
       return { fold, pending };
     },
     taken({ fold, pending }, lost, attempt, again) {
@@ -53,6 +58,12 @@ export async function aggregateBatch(
         }
       });
     },
+  };
+  await update.change(keys, change).catch(async (error) => {
+    if (!(error instanceof NeedsOthers)) throw error;
+    hasOthers = true;
+    for (const { key } of affordable(await update.store.list('', GROUPS_A_PAGE))) keys.add(key);
+    await update.change(keys, change);
   });
 
   // The other groups end just before whatever the first flush's own message completed.
