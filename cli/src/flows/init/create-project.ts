@@ -58,7 +58,7 @@ export async function createProject(folder: string): Promise<string[]> {
       engines,
       scripts: {
         start: 'vetro run --flow flow.ts',
-        test: 'vitest run --testTimeout=60000 --hookTimeout=60000',
+        test: 'vitest run --testTimeout=180000 --hookTimeout=180000',
         typecheck: 'tsc',
         check: 'tsc && vetro check --flow flow.ts',
       },
