@@ -1,10 +1,10 @@
 import { silentLog } from '@vetro/core';
 import { FlowWorker, readSettings, retentionOf, tuningOf } from '@vetro/runtime';
 import { openDatabase } from '@vetro/store';
+import { createDatabase, describeWith, eventually } from '@vetro/test-servers';
 import { createMemoryTransport } from '@vetro/transport';
 import { aggregate, executor, flow, groupController, key, strategies, z } from 'vetro';
 import { afterAll, beforeAll, expect, it } from 'vitest';
-import { createDatabase, describeWith, eventually } from '../../../../tests/servers/src/index.js';
 
 const NUMBER = key('number', z.number());
 const NUMBERS = key('numbers', z.array(z.object({ n: z.number(), padding: z.string() })));

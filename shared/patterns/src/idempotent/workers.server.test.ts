@@ -1,10 +1,10 @@
 import { silentLog } from '@vetro/core';
 import { FlowWorker, readSettings, retentionOf, tuningOf } from '@vetro/runtime';
 import { openDatabase, openRedis } from '@vetro/store';
+import { createDatabase, describeWith, eventually, uniquePrefix } from '@vetro/test-servers';
 import { createMemoryTransport } from '@vetro/transport';
 import { executor, flow, idempotent, key, z } from 'vetro';
 import { expect, it } from 'vitest';
-import { createDatabase, describeWith, eventually, uniquePrefix } from '../../../../tests/servers/src/index.js';
 
 const NUMBER = key('number', z.number());
 
