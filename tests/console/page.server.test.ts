@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { createDatabase, describeWith, describeWithProgram, eventually } from '@vetro/test-servers';
+import { createDatabase, describeWith, describeWithProgram, eventually, startProxy } from '@vetro/test-servers';
 import { afterAll, afterEach, beforeAll, expect, it } from 'vitest';
 import { startWorker } from '../support/command.js';
 import { launchBrowser } from './browser.js';
@@ -15,6 +15,7 @@ describeWith('postgres', 'the console', () =>
     let fleet;
     /** A console alone in its process, with a token. */
     let guarded;
+    let proxy;
     let browser;
     let page;
     const complaints = [];
@@ -40,7 +41,10 @@ describeWith('postgres', 'the console', () =>
         ORDERS_INVOICE_TIMEOUT_MS: '3600000',
       };
       fleet = await startWorker(['run', '--sample'], { env });
-      guarded = await startWorker(['run', '--stages', 'console'], { env: { ...env, VETRO_ADMIN_TOKEN: TOKEN } });
+      proxy = await startProxy(database.url);
+      guarded = await startWorker(['run', '--stages', 'console'], {
+        env: { ...env, DATABASE_URL: proxy.url, VETRO_ADMIN_TOKEN: TOKEN },
+      });
       browser = await launchBrowser(chromium);
       page = await browser.newPage();
       page.setDefaultTimeout(40_000);
@@ -51,6 +55,7 @@ describeWith('postgres', 'the console', () =>
     afterEach(() => expect(complaints.splice(0)).toEqual([]));
     afterAll(async () => {
       await Promise.all([browser?.close(), fleet?.stop(), guarded?.stop()]);
+      await proxy?.close();
       await database?.drop();
     });
 
@@ -218,7 +223,7 @@ describeWith('postgres', 'the console', () =>
       }
     });
 
-    it('asks for its token, shows the fleet from a process with no stage, and says when that is gone', async () => {
+    it('asks for its token, shows the fleet from a process with no stage, and says when that or Postgres is gone', async () => {
       await page.goto(guarded.url);
       await page.getByLabel('Token').fill('wrong');
       await page.keyboard.press('Enter');
@@ -228,8 +233,14 @@ describeWith('postgres', 'the console', () =>
       await see('1 worker');
       await page.reload();
       await page.locator('.trend.rate .line').first().waitFor({ state: 'attached' });
-      await guarded.stop();
+      proxy.cut();
       await see('This is out of date');
+      await see(/Postgres/);
+      expect(await page.locator('.notice.good').count()).toBe(0);
+      proxy.restore();
+      await page.getByRole('alert').waitFor({ state: 'detached' });
+      await guarded.stop();
+      await see('process does not answer');
       expect(await page.locator('.stage').count()).toBe(7);
     });
   }),

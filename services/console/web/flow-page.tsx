@@ -97,7 +97,7 @@ export function FlowPage({ flow, params, overview }: PageProps & { overview: Pol
       <Loaded from={overview}>
         {(data) => (
           <>
-            <Verdict flow={flow} overview={data} />
+            {!overview.problem && <Verdict flow={flow} overview={data} />}
             <section class="card" aria-label="Stages">
               <div class="legend" aria-hidden="true">
                 <span>Stage</span>
