@@ -17,6 +17,8 @@ const SERVER_TESTS = '**/*.server.test.ts';
 export default defineConfig({
   test: {
     teardownTimeout: 60_000,
+    // Most suites wait on servers and timers, so even two cores can carry three.
+    maxWorkers: 3,
     globalSetup: source('tests/servers/src/global-setup.ts'),
     projects: [
       {
