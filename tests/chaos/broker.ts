@@ -1,0 +1,27 @@
+export interface Sent {
+  readonly key: string;
+  readonly body: string;
+}
+
+export type Hear = (queue: string, body: string) => void;
+
+/** A private broker, with plain clients that outlast its faults and use none of the product's code. */
+export interface Broker {
+  readonly url: string;
+  /** Resolves once all are confirmed. After a failure it may be called again. */
+  publish(queue: string, messages: readonly Sent[]): Promise<void>;
+  /** The queues must exist. */
+  listen(queues: readonly string[], hear: Hear): void;
+  /** Whether the listener has heard all there is. Ask only once the faults are over. */
+  isHeardOut(): Promise<boolean>;
+  deleteQueue(queue: string): Promise<void>;
+  kill(): Promise<void>;
+  start(): Promise<void>;
+  remove(): Promise<void>;
+  /** RabbitMQ only. */
+  setMemoryAlarm?(on: boolean): Promise<void>;
+  /** Kafka only. */
+  addPartition?(queue: string): Promise<void>;
+  /** Kafka only. Kills the leader of the queue's first partition, and starts it again once another leads. */
+  killLeader?(queue: string): Promise<void>;
+}

@@ -1,0 +1,83 @@
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Workload } from '../fleet/workload.js';
+import { startPostgres } from '../servers/src/postgres.js';
+import type { PrivateServer } from '../servers/src/private-server.js';
+import { startRedis } from '../servers/src/redis.js';
+import { runCommand } from '../support/command.js';
+import { Books } from './books.js';
+import type { Broker } from './broker.js';
+import { copyBundle, type Safeguard } from './bundle.js';
+import { Dice } from './dice.js';
+import { Fleet } from './fleet.js';
+import { privateKafka } from './kafka.js';
+import { Network } from './network.js';
+import { privateRabbitMq } from './rabbitmq.js';
+import { Traffic } from './traffic.js';
+
+export type BrokerName = 'rabbitmq' | 'kafka';
+
+export interface SceneOptions {
+  readonly broker: BrokerName;
+  readonly seed: number;
+  /** One fault at a time, on default timeouts, with the recovery from each timed. */
+  readonly alone?: boolean;
+  readonly without?: Safeguard | undefined;
+}
+
+/** All that a fault may touch. The run has started every part of it. */
+export interface Scene {
+  readonly postgres: PrivateServer;
+  readonly redis: PrivateServer;
+  readonly broker: Broker;
+  readonly network: Network;
+  readonly fleet: Fleet;
+  readonly traffic: Traffic;
+  readonly books: Books;
+  /** Long enough for a silent worker to lose its leases, its connections and its partitions. */
+  readonly forgottenAfterMs: number;
+}
+
+/** Notes how to undo a step. */
+export type Defer = (undo: () => unknown) => void;
+
+/** On the defaults, a stream of kills would keep the stages waiting, and most faults would meet no work. */
+const QUICK_TO_NOTICE = { rabbitmq: '?heartbeat=2', kafka: '?sessionTimeoutMs=4000' };
+
+export async function setScene(options: SceneOptions, defer: Defer): Promise<Scene> {
+  const folder = await mkdtemp(join(tmpdir(), 'vetro-chaos-'));
+  defer(() => rm(folder, { recursive: true, force: true }));
+  const script = await copyBundle(folder, options.without);
+  const own = <Server extends { remove(): Promise<void> }>(server: Server): Server => {
+    defer(() => server.remove());
+    return server;
+  };
+  const postgres = own(await startPostgres());
+  const redis = own(await startRedis());
+  const broker = own(await (options.broker === 'kafka' ? privateKafka() : privateRabbitMq()));
+  const network = new Network();
+  defer(() => network.close());
+  const urls = await network.open({ postgres: postgres.url, redis: redis.url, broker: broker.url });
+  const books = new Books(postgres.url);
+  defer(() => books.close());
+
+  const work = new Workload({ seed: options.seed, customers: 200 });
+  await writeFile(join(folder, 'customers.json'), JSON.stringify(work.customers));
+  await writeFile(join(folder, 'products.json'), JSON.stringify(work.products));
+  const load = ['catalog', 'load', '--customers', 'customers.json', '--products', 'products.json'];
+  const { code, stderr } = await runCommand(load, { script, cwd: folder, env: { DATABASE_URL: postgres.url } });
+  if (code !== 0) throw new Error(`The catalogue was not loaded: ${stderr}`);
+
+  const fleet = new Fleet(script, {
+    VETRO_BROKER_URL: urls.broker + (options.alone ? '' : QUICK_TO_NOTICE[options.broker]),
+    DATABASE_URL: urls.postgres,
+    REDIS_URL: urls.redis,
+    PORT: '0',
+    ORDERS_INVOICE_TIMEOUT_MS: '2000',
+  });
+  const traffic = new Traffic(work, new Dice(`${options.seed}/traffic`));
+  defer(() => traffic.stop());
+  const forgottenAfterMs = options.alone ? 35_000 : 8000;
+  return { postgres, redis, broker, network, fleet: own(fleet), traffic, books, forgottenAfterMs };
+}

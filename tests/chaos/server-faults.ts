@@ -1,0 +1,117 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Redis } from 'ioredis';
+import { STAGES } from '../fleet/deployment.js';
+import { type Fault, Unhealed } from './fault.js';
+import type { ServerName } from './network.js';
+import { holdsWithin } from './within.js';
+
+const INNER_QUEUES = STAGES.slice(1).map((stage) => `orders.stage.${stage}`);
+const INPUT_QUEUES = ['orders.incoming', ...INNER_QUEUES, 'orders.stage.aggregate'];
+/** RabbitMQ 3.10 never recovers a quorum queue that was made just before it was killed. */
+export const QUEUE_AGEING_MS = 2000;
+
+const restarted = (server: ServerName, weight: number): Fault => ({
+  name: `${server}-restarted`,
+  weight,
+  holds: server,
+  async apply(scene, dice) {
+    await scene[server].kill();
+    await sleep(dice.between(200, 2000));
+    await scene[server].start();
+    return true;
+  },
+});
+
+const severed = (server: ServerName, how: 'cut' | 'stall', weight: number): Fault => ({
+  name: `${server}-${how === 'cut' ? 'cut' : 'stalled'}`,
+  weight,
+  holds: `${server} link`,
+  async apply({ network }, dice) {
+    for (const proxy of network.proxies[server]) proxy[how]();
+    // Stalls end on both sides of the workers' timeouts.
+    await sleep(how === 'cut' ? dice.between(50, 1000) : dice.between(1000, 8000));
+    for (const proxy of network.proxies[server]) proxy.restore();
+    return true;
+  },
+});
+
+export const SERVER_FAULTS: readonly Fault[] = [
+  restarted('postgres', 4),
+  restarted('redis', 6),
+  restarted('broker', 1),
+  severed('postgres', 'cut', 14),
+  severed('redis', 'cut', 12),
+  severed('broker', 'cut', 14),
+  severed('postgres', 'stall', 3),
+  severed('redis', 'stall', 3),
+  severed('broker', 'stall', 3),
+  {
+    name: 'redis-flushed',
+    weight: 24,
+    holds: 'redis',
+    async apply({ redis }) {
+      const client = new Redis(redis.url, { retryStrategy: () => null }).on('error', () => {});
+      await client.flushall().finally(() => client.disconnect());
+      return true;
+    },
+  },
+  {
+    name: 'commit-answer-lost',
+    weight: 24,
+    holds: 'commit',
+    apply: ({ network }) => network.loseCommitAnswer(5000),
+  },
+  {
+    name: 'queue-deleted',
+    weight: 0.5,
+    holds: 'everything',
+    async apply({ broker, traffic, books }, dice) {
+      // What a deleted queue holds is lost by the operator's own act, so it goes when all it can hold is repeats.
+      traffic.paused = true;
+      try {
+        if (!(await holdsWithin(60_000, books.throughTest(traffic), 250))) return false;
+        await broker.deleteQueue(dice.pick(INNER_QUEUES) as string);
+      } finally {
+        traffic.paused = false;
+      }
+      traffic.add(60);
+      // No other fault, such as a restart, may come to the fleet's help.
+      if (!(await holdsWithin(60_000, books.throughTest(traffic), 250)))
+        throw new Unhealed('The fleet did not move again within a minute of a queue being deleted');
+      await sleep(QUEUE_AGEING_MS);
+      return true;
+    },
+  },
+  {
+    name: 'memory-alarm',
+    weight: 2,
+    holds: 'broker',
+    only: 'rabbitmq',
+    async apply({ broker }, dice) {
+      await broker.setMemoryAlarm?.(true);
+      await sleep(dice.between(2000, 4000));
+      await broker.setMemoryAlarm?.(false);
+      return true;
+    },
+  },
+  {
+    name: 'partition-added',
+    weight: 4,
+    holds: 'broker',
+    only: 'kafka',
+    async apply({ broker }, dice) {
+      await broker.addPartition?.(dice.pick(INPUT_QUEUES) as string);
+      return true;
+    },
+  },
+  {
+    name: 'leader-killed',
+    weight: 1.5,
+    holds: 'broker',
+    only: 'kafka',
+    async apply({ broker }, dice) {
+      await broker.killLeader?.(dice.pick(INPUT_QUEUES) as string);
+      return true;
+    },
+  },
+];
