@@ -1,4 +1,3 @@
-// biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are paths in SQL
 import { type AnyFlow, executor, flow, folderSource, key, sqlQuery, transacted, z } from 'vetro';
 
 const DEBIT_LIMIT = 100;

@@ -1,4 +1,3 @@
-// biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are paths in SQL
 import { describeWith, eventually } from '@vetro/test-servers';
 import Big from 'big.js';
 import {

@@ -10,6 +10,6 @@ import { CONSOLE_SETTINGS, TOKEN_VARIABLE } from './settings.js';
 export const operatorConsole: Service = {
   name: 'console',
   settings: CONSOLE_SETTINGS,
-  check: (env) => accessProblems(env, TOKEN_VARIABLE, 'console'),
+  check: (env) => accessProblems(env, TOKEN_VARIABLE, 'console', { waivable: false }),
   start: async (context) => new (await import('./running-console.js')).RunningConsole(context),
 };

@@ -1,7 +1,7 @@
 import { sampledTraceId } from '@vetro/runtime';
 import { listActions, listFailures, readPassages, recentPassages } from '@vetro/store';
 import type { FlowScope } from './flow-scope.js';
-import { findSaved } from './saved.js';
+import { showSaved } from './saved.js';
 
 const MAX_PASSAGES = 200;
 const MAX_OTHERS = 20;
@@ -16,7 +16,7 @@ export async function readJourney(scope: FlowScope, { id }: { id: string }) {
   const [passages, failures, saved, actions] = await Promise.all([
     readPassages(database, stem, id, MAX_PASSAGES),
     listFailures(database, stem, { ids: [id], status: 'any' }, MAX_OTHERS),
-    findSaved(scope, id),
+    showSaved(scope, id),
     listActions(database, stem, { messageId: id }, MAX_OTHERS),
   ]);
   const traceIds = [...passages.map(({ traceId }) => traceId), ...failures.map((f) => sampledTraceId(f.traceparent))];

@@ -30,7 +30,7 @@ export class RunningConsole implements RunningService {
   private stopping = false;
 
   constructor(private readonly context: ServiceContext) {
-    this.access = accessCheck(context.env, TOKEN_VARIABLE);
+    this.access = accessCheck(context.env, TOKEN_VARIABLE, { waivable: false });
     this.traceUrl = parseSettings(CONSOLE_SETTINGS, context.env).values.VETRO_TRACE_URL;
   }
 

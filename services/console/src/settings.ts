@@ -1,11 +1,11 @@
-import { ACCESS_SETTINGS, tokenSetting } from '@vetro/runtime';
+import { tokenSetting } from '@vetro/runtime';
 import { z } from 'zod';
 
 export const TOKEN_VARIABLE = 'VETRO_ADMIN_TOKEN';
 
 export const CONSOLE_SETTINGS = {
   [TOKEN_VARIABLE]: tokenSetting("The console's bearer token. Unset, it serves loopback only."),
-  ...ACCESS_SETTINGS,
+
   VETRO_TRACE_URL: z
     .string()
     .trim()

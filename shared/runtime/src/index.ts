@@ -5,6 +5,7 @@ export * from './flow/submissions.js';
 export * from './history/history.js';
 export * from './logs.js';
 export * from './operations/replay.js';
+export * from './operations/saved.js';
 export * from './operations/status.js';
 export * from './outages.js';
 export * from './platform.js';

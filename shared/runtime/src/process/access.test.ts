@@ -35,3 +35,10 @@ it.each([
 ])('with %j, answers %j with %s', (env, headers, status) => {
   expect(accessCheck(env, 'TOKEN')({ headers })?.status).toBe(status);
 });
+
+it('does not open the console along with an anonymous gateway', () => {
+  expect(accessProblems({ HOST: '0.0.0.0', ...anonymous }, 'TOKEN', 'console', { waivable: false })).toHaveLength(1);
+  expect(accessCheck(anonymous, 'TOKEN', { waivable: false })({ headers: { host: 'elsewhere.test' } })?.status).toBe(
+    403,
+  );
+});

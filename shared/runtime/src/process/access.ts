@@ -12,7 +12,7 @@ export const ACCESS_SETTINGS = {
   VETRO_ALLOW_ANONYMOUS: z
     .enum(['true', 'false'], 'must be true or false')
     .default('false')
-    .describe('Serves without a token off loopback, for a network that has its own guard.'),
+    .describe('Serves the gateway and `/metrics` without a token off loopback, for a network that has its own guard.'),
 };
 
 /** A setting that holds a bearer token. */
@@ -32,14 +32,17 @@ export function isLoopback(host: string): boolean {
   return family ? LOOPBACK.check(name, family === 6 ? 'ipv6' : 'ipv4') : /(^|\.)localhost\.?$/.test(name);
 }
 
-/** For `Service.check`: off loopback, `service` needs the token in `variable`. */
-export function accessProblems(env: Environment, variable: string, service: string): string[] {
+/** For `Service.check`: off loopback, `service` needs the token in `variable`, unless that may be and is waived. */
+export function accessProblems(
+  env: Environment,
+  variable: string,
+  service: string,
+  { waivable = true } = {},
+): string[] {
   const host = env.HOST?.trim() || '127.0.0.1';
-  if (env[variable]?.trim() || env.VETRO_ALLOW_ANONYMOUS === 'true' || isLoopback(host)) return [];
-  return [
-    `${variable}: must be set when the ${service} listens on ${host}, which others can reach. ` +
-      'VETRO_ALLOW_ANONYMOUS=true serves without it.',
-  ];
+  if (env[variable]?.trim() || (waivable && env.VETRO_ALLOW_ANONYMOUS === 'true') || isLoopback(host)) return [];
+  const waiver = waivable ? ' VETRO_ALLOW_ANONYMOUS=true serves without it.' : '';
+  return [`${variable}: must be set when the ${service} listens on ${host}, which others can reach.${waiver}`];
 }
 
 /** Why a request is turned away. */
@@ -63,7 +66,7 @@ function isFromAnotherSite({ origin, host, 'sec-fetch-site': site }: IncomingHtt
  * With a token in `variable`, a request must bear it. Without one, a browser is the danger: another site's page
  * is known by its origin, and one whose name was pointed at this machine by its `Host`.
  */
-export function accessCheck(env: Environment, variable: string): AccessCheck {
+export function accessCheck(env: Environment, variable: string, { waivable = true } = {}): AccessCheck {
   const token = env[variable]?.trim();
   if (token) {
     // Digests have one length, so the comparison gives away neither the token nor its length.
@@ -74,7 +77,7 @@ export function accessCheck(env: Environment, variable: string): AccessCheck {
       return { status: 401, code: 'unauthorized', detail: `Send "Authorization: Bearer" with ${variable}` };
     };
   }
-  const takesAnyHost = env.VETRO_ALLOW_ANONYMOUS === 'true';
+  const takesAnyHost = waivable && env.VETRO_ALLOW_ANONYMOUS === 'true';
   let knownHost: string | undefined;
   return ({ headers }) => {
     if (isFromAnotherSite(headers)) return forbidden(`Without ${variable}, other sites' pages are not served`);

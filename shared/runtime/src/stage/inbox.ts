@@ -19,7 +19,27 @@ export interface Inbox {
 }
 
 export function inboxOf(plan: StagePlan): Inbox {
-  return plan.inboxTable ? tableInbox(plan.inboxTable) : storeInbox(plan);
+  return plan.inboxTable ? tableThenStore(plan.inboxTable, storeInbox(plan)) : storeInbox(plan);
+}
+
+/** A message that wrote, but ended before it had a row for the table, is recorded in Vetro's own inbox. */
+function tableThenStore(table: InboxTable, store: Inbox): Inbox {
+  const own = tableInbox(table);
+  const hasRow = ({ message }: Passed): boolean => message.has(table.key);
+  return {
+    async insert(transaction, passed) {
+      if (passed.every(hasRow)) return own.insert(transaction, passed);
+      const withRows = passed.filter(hasRow);
+      const inserted = withRows.length > 0 ? await own.insert(transaction, withRows) : [];
+      const others = passed.filter((one) => !hasRow(one));
+      return [...inserted, ...(await store.insert(transaction, others))];
+    },
+    async find(transaction, ids) {
+      const found = await own.find(transaction, ids);
+      const missing = ids.filter((id) => !found.has(id));
+      return missing.length === 0 ? found : new Map([...found, ...(await store.find(transaction, missing))]);
+    },
+  };
 }
 
 function tableInbox(table: InboxTable): Inbox {
@@ -49,7 +69,7 @@ function tableInbox(table: InboxTable): Inbox {
   };
 }
 
-interface StoredResult {
+export interface StoredResult {
   readonly slices?: [string, string][];
   readonly headers?: Record<string, string>;
   readonly stopped?: boolean;

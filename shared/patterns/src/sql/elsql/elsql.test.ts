@@ -1,4 +1,3 @@
-// biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are paths in SQL
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { binderOf } from '../statement.js';
