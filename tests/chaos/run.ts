@@ -80,6 +80,7 @@ async function play(options: ChaosOptions, defer: Defer): Promise<ChaosReport> {
 
   log('The faults are over; waiting for the fleet to come to rest');
   const rested = await comeToRest(scene, options.patienceMs ?? 60_000);
+  log('Stopping the fleet and reading its outputs');
   await Promise.all(fleet.members.map((member) => (member.hasStarted ? fleet.stop(member) : fleet.kill(member))));
   if (!(await holdsWithin(START_MS, broker.isHeardOut, 250))) throw new Error('The outputs could not all be read');
 

@@ -70,6 +70,8 @@ export class Storm {
   private nextIndex(): number {
     const held = [...this.active].map(({ fault }) => fault.holds);
     if (held.length >= (this.options.alone ? 1 : MOST_AT_ONCE) || held.includes('everything')) return -1;
+    // The broker's faults are long, so others go ahead of one that would have to wait for their end.
+    if (held.includes('broker')) held.push('everything');
     const index = this.waiting.findIndex(({ holds }) => !holds || !held.includes(holds));
     return this.waiting[index]?.holds === 'everything' && held.length > 0 ? -1 : index;
   }
