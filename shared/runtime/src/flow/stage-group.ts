@@ -5,6 +5,7 @@ import { Intake } from '../stage/intake.js';
 import { inputQueues, type StagePlan } from '../stage/plan.js';
 import { stageScope } from '../stage/scope.js';
 import { Sequencer } from '../stage/sequencer.js';
+import { Solitude } from '../stage/solitude.js';
 import { StageWorker } from '../stage/stage-worker.js';
 import { OutboxLeases } from './outbox-leases.js';
 import { Relay } from './relay.js';
@@ -73,6 +74,7 @@ export class StageGroup {
   ) {
     this.outbox = new OutboxLeases(platform, this.halt.signal);
     this.relay = new Relay(platform, this.outbox, this.halt.signal);
+    const solitude = new Solitude();
     this.stages = plans.map((plan, at) => {
       const next = (): StageWorker | undefined => {
         const stage = this.stages[at + 1];
@@ -89,7 +91,9 @@ export class StageGroup {
         outbox: this.outbox,
         retryDueIn: (delayMs: number) => this.relay.dueIn(delayMs),
       };
-      return new RunningStage(new StageWorker(stageScope(plan, platform, this.halt.signal, fail), neighbours));
+      return new RunningStage(
+        new StageWorker(stageScope(plan, platform, this.halt.signal, solitude, fail), neighbours),
+      );
     });
   }
 

@@ -27,7 +27,11 @@ export interface Committed {
 }
 
 /** Some results have changed in a way that only a rollback makes true. The batch is to be committed afresh. */
-export class StartOver extends Error {}
+export class StartOver extends Error {
+  constructor() {
+    super('The inbox gives another answer for this id on every try');
+  }
+}
 
 export interface CommitTools {
   readonly scope: StageScope;

@@ -46,6 +46,10 @@ export class Claims {
   async close(): Promise<void> {
     this.cancelAsk?.();
     this.cancelRenewal?.();
+    // Claims that were being taken at the halt belong to no job.
+    await this.arrivals.drained();
+    await this.departures.drained();
+    for (const key of this.held.keys()) this.departures.add({ key, fingerprint: undefined });
     await this.departures.drained();
   }
 
@@ -106,6 +110,8 @@ export class Claims {
       (entry): entry is { key: string; fingerprint: string } => entry.fingerprint !== undefined,
     );
     const freed = entries.filter(({ fingerprint }) => fingerprint === undefined).map(({ key }) => key);
+    // A renewal that followed the release would take the claim again.
+    for (const key of freed) this.held.set(key, Number.POSITIVE_INFINITY);
     if (done.length > 0) await idempotent.complete(done, tuning.doneTtlMs).catch(this.leave);
     if (freed.length > 0) await idempotent.release(freed, workerId).catch(this.leave);
     for (const { key } of entries) this.held.delete(key);

@@ -1,6 +1,6 @@
 import { isOutage, Outage, reasonOf, sleep } from '@vetro/core';
 import { isContention } from '@vetro/store';
-import type { Outages } from '../outages.js';
+import { Halted, type Outages } from '../outages.js';
 import { BatchCommit, type CommitTools, type Committed, StartOver } from './batch-commit.js';
 import type { Execution } from './execution.js';
 import type { Job } from './job.js';
@@ -9,6 +9,8 @@ import type { Job } from './job.js';
 const BATCH_CONTENTIONS = 1;
 const MESSAGE_CONTENTIONS = 20;
 const CONTENTION_PAUSE_MS = 10;
+/** Each runs the batch's statements again, so a batch that keeps changing its mind is halved too. */
+const START_OVERS = 8;
 
 /** Gets every job of a batch committed. Where the batch fails, it is halved until the message at fault stands alone. */
 export class Committer {
@@ -25,12 +27,12 @@ export class Committer {
   /** The caller has the transaction's turn. */
   async commit(jobs: readonly Job[]): Promise<void> {
     const { scope } = this.tools;
-    for (let contentions = 0; ; ) {
+    for (let contentions = 0, startOvers = 0; ; ) {
       try {
         return this.onCommitted(await this.outages.endure(() => this.tryOnce(jobs)));
       } catch (error) {
-        if (scope.halt.aborted) throw error;
-        if (error instanceof StartOver) continue;
+        if (scope.halt.aborted) throw new Halted();
+        if (error instanceof StartOver && ++startOvers <= START_OVERS) continue;
         if (isContention(error) && ++contentions <= (jobs.length > 1 ? BATCH_CONTENTIONS : MESSAGE_CONTENTIONS)) {
           scope.telemetry.count('lock_conflicts');
           if (contentions > 2)
@@ -55,7 +57,7 @@ export class Committer {
       return committed;
     } catch (error) {
       await transaction.rollBack();
-      if (!onlyFailures || jobs.length > 1 || isOutage(error)) throw error;
+      if (!onlyFailures || jobs.length > 1 || isOutage(error) || error instanceof StartOver) throw error;
       // No message can be to blame for this, and none may be dropped.
       throw new Outage(`A failure cannot be stored: ${reasonOf(error)}`, { cause: error });
     }

@@ -30,6 +30,8 @@ const READ_HERE = new Set([
   'content-encoding',
 ]);
 const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}$/;
+/** Headers travel in the envelope, so without a bound they could make one that no queue takes. */
+const HEADER_CHARACTERS = 64 * 1024;
 const SUBMISSION = /^[\w-]{1,64}$/;
 
 export type Posted = Pick<Delivery, 'body' | 'headers'> &
@@ -47,6 +49,12 @@ function marksOf({ headers, event, replyTo, correlationId }: Posted): Marks {
     ...(traceparent && TRACEPARENT.test(traceparent) && { traceparent, tracestate: headers.tracestate?.slice(0, 512) }),
     ...(replyTo && { replyTo, correlationId }),
   };
+}
+
+function headerCharacters({ headers, replyTo = '', correlationId = '' }: Posted): number {
+  let characters = replyTo.length + correlationId.length;
+  for (const name in headers) characters += name.length + (headers[name] as string).length;
+  return characters;
 }
 
 function stampedId(header: string | undefined): string | undefined {
@@ -73,11 +81,14 @@ function isStructuredEvent(value: unknown): value is StructuredEvent {
 export function enter(flow: FlowDefinition, posted: Posted, tuning: Tuning, now: number): Admission {
   const { body, headers } = posted;
   const limits = { maxBytes: tuning.maxMessageBytes, maxDepth: tuning.maxDepth };
-  const marks = marksOf(posted);
+  const characters = headerCharacters(posted);
+  const marks = characters > HEADER_CHARACTERS ? { submission: marksOf(posted).submission } : marksOf(posted);
   const given = stampedId(headers[ID_HEADER]) || headers['idempotency-key'] || posted.event?.id || undefined;
   const id = given ?? (posted.id || posted.position);
   try {
     if (headers[UNREADABLE_HEADER]) throw new Rejection('unreadable', headers[UNREADABLE_HEADER]);
+    if (characters > HEADER_CHARACTERS)
+      throw new Rejection('too_large', `The headers have ${characters} characters; the limit is ${HEADER_CHARACTERS}`);
     const encoding = headers['content-encoding'];
     // AMQP clients also put a character set there.
     const plain =

@@ -95,8 +95,6 @@ export class Membership implements Sql {
     const { transaction, id, inbox, hasTurn } = this.joining;
     await this.joining.ready();
     if (!hasTurn) await transaction.turn('message');
-    this.waiting = false;
-    this.joining.onTurn();
     try {
       const open = await transaction.open();
       this.isRepeat = transaction.members.has(id) || (await inbox.find(open, [id])).size > 0;
@@ -106,6 +104,10 @@ export class Membership implements Sql {
     } catch (error) {
       this.broken = error;
       throw error;
+    } finally {
+      // Not before: a store that is slow to connect must cost the message no attempt.
+      this.waiting = false;
+      this.joining.onTurn();
     }
     throw new Error('This message has been through the stage before');
   }

@@ -9,6 +9,7 @@ const SIGHTINGS_BEFORE_ALONE = 2;
 
 /** The ticket of one redelivered message, which tells when it has got through every stage in this process. */
 class SuspectTicket implements Ticket {
+  convicted = false;
   private holds = 0;
 
   constructor(
@@ -52,7 +53,6 @@ export class Quarantine {
   private readonly acquittals: Batcher<string>;
   private readonly atLarge = new Set<SuspectTicket>();
   private waitingBatches = 0;
-  private onCleared: (() => void) | undefined;
 
   constructor(
     private readonly scope: StageScope,
@@ -89,14 +89,15 @@ export class Quarantine {
 
   /** A worker that stops of its own accord was killed by none of those it holds. */
   close(): Promise<void> {
-    for (const { key } of this.atLarge) this.acquittals.add(key);
+    for (const { key, convicted } of this.atLarge) if (!convicted) this.acquittals.add(key);
     return this.acquittals.drained();
   }
 
   private readonly clear = (ticket: SuspectTicket): void => {
     this.atLarge.delete(ticket);
-    this.acquittals.add(ticket.key);
-    this.onCleared?.();
+    // It may well come again, with a pack or an offset that another crash takes back, and must not start afresh.
+    if (!ticket.convicted) this.acquittals.add(ticket.key);
+    this.scope.solitude.leave();
   };
 
   private async screen(batches: Job[][]): Promise<void> {
@@ -105,45 +106,49 @@ export class Quarantine {
     const keys = jobs.filter(isSuspect).map(({ ticket }) => ticket.key);
     const sightings =
       keys.length > 0 ? await this.outages.endure(() => platform.store.sight(stage, keys)) : new Map<string, number>();
-    let together: Job[] = [];
-    for (const job of jobs) {
-      if (isSuspect(job) && (sightings.get(job.ticket.key) ?? 0) >= SIGHTINGS_BEFORE_ALONE) {
-        this.release(together);
-        together = [];
-        await this.runAlone(job);
-      } else together.push(job);
-    }
-    this.release(together);
+    await this.scope.solitude.inTurn(async () => {
+      let together: Job[] = [];
+      for (const job of jobs) {
+        if (isSuspect(job) && (sightings.get(job.ticket.key) ?? 0) >= SIGHTINGS_BEFORE_ALONE) {
+          this.release(together);
+          together = [];
+          await this.runAlone(job);
+        } else together.push(job);
+      }
+      this.release(together);
+    });
     this.waitingBatches -= batches.length;
   }
 
   private async runAlone(job: Job & { ticket: SuspectTicket }): Promise<void> {
-    const { stage, platform } = this.scope;
-    await this.until(() => this.atLarge.size === 0);
-    const runs = await this.outages.endure(() => platform.store.runAlone(stage, job.ticket.key));
-    if (runs > platform.tuning.maxCrashes) {
+    const { stage, platform, solitude } = this.scope;
+    await solitude.empty();
+    let asked = 0;
+    const counted = await this.outages.endure(() => {
+      asked++;
+      return platform.store.runAlone(stage, job.ticket.key);
+    });
+    // A count whose answer was lost in an outage stands for no run.
+    const crashes = counted - asked;
+    if (crashes >= platform.tuning.maxCrashes) {
+      job.ticket.convicted = true;
       job.result = {
         kind: 'failed',
-        error: new FinalFault('crashed', `The worker died ${runs - 1} times while it ran this message alone`),
+        error: new FinalFault('crashed', `The worker died ${crashes} times while it ran this message alone`),
       };
     }
     this.release([job]);
-    await this.until(() => !this.atLarge.has(job.ticket));
+    await solitude.empty();
     // Or the next one's crash would count against this one too.
     await this.acquittals.drained();
   }
 
   private release(jobs: Job[]): void {
-    for (const job of jobs) if (isSuspect(job)) this.atLarge.add(job.ticket);
-    if (jobs.length > 0) this.pass(jobs);
-  }
-
-  private async until(condition: () => boolean): Promise<void> {
-    while (!condition()) {
-      await new Promise<void>((resolve) => {
-        this.onCleared = resolve;
-      });
+    for (const { ticket } of jobs.filter(isSuspect)) {
+      this.atLarge.add(ticket);
+      this.scope.solitude.enter();
     }
+    if (jobs.length > 0) this.pass(jobs);
   }
 }
 

@@ -4,6 +4,7 @@ import type { StageObserver } from '@vetro/telemetry';
 import { Halted, Outages } from '../outages.js';
 import type { Platform } from '../platform.js';
 import type { StagePlan } from './plan.js';
+import type { Solitude } from './solitude.js';
 
 /** What the parts of one stage worker share. */
 export interface StageScope extends Scope {
@@ -12,6 +13,7 @@ export interface StageScope extends Scope {
   readonly observer: StageObserver;
   /** Aborts when the worker gives up on what it holds. */
   readonly halt: AbortSignal;
+  readonly solitude: Solitude;
   outages(activity: string): Outages;
   /** Reports an error that the worker cannot get past. */
   fail(error: unknown): void;
@@ -21,6 +23,7 @@ export function stageScope(
   plan: StagePlan,
   platform: Platform,
   halt: AbortSignal,
+  solitude: Solitude,
   fail: (error: unknown) => void,
 ): StageScope {
   setMaxListeners(0, halt);
@@ -37,6 +40,7 @@ export function stageScope(
     platform,
     observer,
     halt,
+    solitude,
     outages: (activity) => new Outages(activity, { clock: platform.clock, log }, halt),
     fail: (error) => void (error instanceof Halted || fail(error)),
   };

@@ -11,7 +11,7 @@ import { Claims } from './claims.js';
 import { Committer } from './committer.js';
 import { Execution } from './execution.js';
 import { inboxOf } from './inbox.js';
-import { Job } from './job.js';
+import { Job, type Passed } from './job.js';
 import { sendReplies } from './replies.js';
 import { Scheduler } from './scheduler.js';
 import type { StageScope } from './scope.js';
@@ -144,7 +144,11 @@ export class StageWorker {
   private async publish(batches: Committed[]): Promise<void> {
     const verdicts = batches.flatMap((batch) => batch.verdicts);
     for (const { job, ending, retry } of verdicts) {
-      this.claims?.settle(job, ending === 'passed' || ending === 'duplicate');
+      // A done entry that the inbox cannot bear out would cost each repeat a rollback.
+      this.claims?.settle(
+        job,
+        ending === 'passed' ? this.verdicts.isRecorded(job.result as Passed) : ending === 'duplicate',
+      );
       if (retry) this.neighbours.retryDueIn(retry.delayMs);
     }
     await this.send(batches.flatMap((batch) => batch.parcels));
@@ -250,6 +254,7 @@ export class StageWorker {
   async close(): Promise<void> {
     const unfinished = [...this.tally.inHand];
     if (unfinished.length > 0) this.scope.log.coded(RUNTIME_LOGS.gaveBack, { count: unfinished.length });
+    this.turns?.close();
     await this.transaction.rollBack(true);
     for (const job of unfinished) {
       this.claims?.settle(job, false);

@@ -1,4 +1,5 @@
 import type { StoreTransaction } from '@vetro/store';
+import { Halted } from '../outages.js';
 import type { StageScope } from './scope.js';
 
 /** Past this age, a commit goes before the messages that wait to join. It bounds how long locks are held. */
@@ -42,16 +43,25 @@ export class StageTransaction {
     next?.();
   }
 
+  /** None is opened after the halt, as no commit would come to end it. */
   async open(): Promise<StoreTransaction> {
-    if (!this.current) {
-      this.current = await this.scope.platform.store.begin(this.scope.plan.stage.options.isolation);
-      this.openedAt = this.scope.clock.now();
+    const { halt, platform, plan, clock } = this.scope;
+    if (halt.aborted) throw new Halted();
+    if (this.current) return this.current;
+    const opened = await platform.store.begin(plan.stage.options.isolation);
+    if (halt.aborted) {
+      await opened.rollBack();
+      throw new Halted();
     }
-    return this.current;
+    this.current = opened;
+    this.openedAt = clock.now();
+    return opened;
   }
 
   async commit(): Promise<void> {
-    await this.current?.commit();
+    // Only a stop takes the transaction from under its commit.
+    if (!this.current) throw new Halted();
+    await this.current.commit();
     this.forget();
   }
 

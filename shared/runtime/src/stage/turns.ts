@@ -21,6 +21,8 @@ export class Turns {
   private readonly toCheck: Batcher<string>;
   private readonly waiting = new Map<string, Job[]>();
   private readonly active = new Map<string, Job>();
+  private readonly unsent = new Set<string>();
+  private cancelAsk: (() => void) | undefined;
 
   constructor(
     private readonly scope: StageScope,
@@ -54,8 +56,22 @@ export class Turns {
     this.toCheck.add(key);
   }
 
+  close(): void {
+    this.cancelAsk?.();
+  }
+
+  private askAgain(key: string): void {
+    if (this.scope.halt.aborted) return;
+    this.unsent.add(key);
+    this.cancelAsk ??= this.scope.clock.after(ASK_AGAIN_MS, () => {
+      this.cancelAsk = undefined;
+      for (const one of this.unsent) this.toCheck.add(one);
+      this.unsent.clear();
+    });
+  }
+
   private async check(asked: string[]): Promise<void> {
-    const { stage, platform, clock } = this.scope;
+    const { stage, platform } = this.scope;
     const keys = [...new Set(asked)].filter((key) => this.waiting.has(key) && !this.active.has(key));
     if (keys.length === 0) return;
     const turns = await this.outages.endure(() => platform.store.ordering.turns(stage, keys));
@@ -66,7 +82,7 @@ export class Turns {
       const line = (this.waiting.get(key) as Job[]).sort((a, b) => sequenceOf(a) - sequenceOf(b));
       while (line[0] && sequenceOf(line[0]) < next) this.outlets.drop(line.shift() as Job, 'duplicate');
       if (line[0] && sequenceOf(line[0]) > next) for (const job of line.splice(0)) early.push(job);
-      else if (line[0] && unsent) clock.after(ASK_AGAIN_MS, () => this.scope.halt.aborted || this.toCheck.add(key));
+      else if (line[0] && unsent) this.askAgain(key);
       else if (line[0]) {
         this.active.set(key, line[0]);
         due.push(line.shift() as Job);

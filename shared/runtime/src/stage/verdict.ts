@@ -47,25 +47,21 @@ export class Verdicts {
     private readonly canHandOver: () => boolean,
   ) {}
 
-  /** Whether its id goes in the inbox. One that an inbox table has no row for, having ended early, does not. */
+  /** Whether its id goes in the inbox. One that ends before it has a row for an inbox table does only if it wrote. */
   isRecorded({ message, effects, wroteIn }: Passed): boolean {
     const { guarded, inboxTable } = this.scope.plan;
-    return inboxTable ? message.has(inboxTable.key) : guarded || wroteIn !== undefined || effects.writes.length > 0;
+    return (inboxTable ? message.has(inboxTable.key) : guarded) || wroteIn !== undefined || effects.writes.length > 0;
   }
 
   passed(job: Job, result: Passed): Verdict {
-    const { message, effects, wroteIn } = result;
+    const { message, effects } = result;
     const { next, place, keep } = this.scope.plan;
     const outcome =
       place === 'answering' || (place === 'before' && message.stopped)
         ? this.success(job, 'created', message, effects.reply)
         : undefined;
     const stored =
-      this.scope.plan.ordered ||
-      this.isRecorded(result) ||
-      wroteIn !== undefined ||
-      effects.writes.length > 0 ||
-      (outcome !== undefined && !!job.envelope.marks.submission);
+      this.scope.plan.ordered || this.isRecorded(result) || (outcome !== undefined && !!job.envelope.marks.submission);
     const parcels = effects.outputs.map((output) => this.output(job, output));
     const onward =
       next && !message.stopped ? [...effects.emitted, this.withReply(message, effects.reply)] : effects.emitted;

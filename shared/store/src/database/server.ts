@@ -18,6 +18,8 @@ const RAW_DATES = {
   getTypeParser: (type: number) => (DATE_TYPES.includes(type) ? asText : pg.types.getTypeParser(type)),
 } as pg.CustomTypesConfig;
 
+const backendOf = (client: pg.ClientBase): number => (client as unknown as { processID: number }).processID;
+
 export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }: ServerOptions): Database {
   const address = addressOf(url);
   const config = {
@@ -37,11 +39,11 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
     new Outage(`Postgres at ${address} is unavailable: ${reasonOf(cause)}`, { cause });
 
   /** Asks over a new connection, since the pool's own may be stalled too. */
-  async function ask(text: string, backend: number): Promise<pg.QueryResult> {
+  async function ask(text: string, backend: number): Promise<pg.QueryResult & { askedAs: number }> {
     const client = new pg.Client({ ...config, query_timeout: CONNECT_TIMEOUT_MS }).on('error', note);
     try {
       await client.connect();
-      return await client.query(text, [backend]);
+      return { ...(await client.query(text, [backend])), askedAs: backendOf(client) };
     } finally {
       client.end().catch(note);
     }
@@ -50,12 +52,14 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
   /** A long statement may take its time. One whose connection has silently stalled must not hang the worker. */
   async function isStalled(backend: number): Promise<boolean> {
     try {
-      const { rows } = await ask(
-        `select state like 'idle%' and state_change < now() - interval '${silenceMs / 2} milliseconds' as stalled
-         from pg_stat_activity where pid = $1`,
+      const { rows, askedAs } = await ask(
+        `select state like 'idle%' and state_change < now() - interval '${silenceMs / 2} milliseconds' as stalled,
+                pid is null as gone, pg_backend_pid() as asker
+         from (select) as one left join pg_stat_activity on pid = $1`,
         backend,
       );
-      // No row: the backend has gone, or a pooler hides its id. TCP keep-alive is then what ends the wait.
+      // A pooler gives out ids of its own, so none is ever found. TCP keep-alive is then what ends the wait.
+      if (rows[0]?.gone) return rows[0].asker === askedAs;
       if (!rows[0]?.stalled) return false;
       await ask('select pg_terminate_backend($1)', backend);
       return true;
@@ -66,7 +70,7 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
 
   async function connect({ apart = false } = {}): Promise<Connection> {
     const client = await (apart ? secondPool : pool).connect().catch((cause) => Promise.reject(outage(cause)));
-    const backend = (client as unknown as { processID: number }).processID;
+    const backend = backendOf(client);
     let released = false;
     let running = 0;
     let answers = 0;

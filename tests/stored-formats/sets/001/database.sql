@@ -1,0 +1,471 @@
+SET client_encoding = 'UTF8';
+SET standard_conforming_strings = on;
+SELECT pg_catalog.set_config('search_path', '', false);
+SET check_function_bodies = false;
+SET xmloption = content;
+SET client_min_messages = warning;
+SET row_security = off;
+CREATE SCHEMA vetro;
+CREATE FUNCTION vetro.lock_free_messages(queue_name text, heir text, at_most integer) RETURNS TABLE(id bigint, envelopes integer, bytes integer)
+    LANGUAGE sql
+    SET enable_seqscan TO 'off'
+    SET enable_bitmapscan TO 'off'
+    SET jit TO 'off'
+    AS $$
+      select id, envelopes, octet_length(body) from vetro.queue_messages
+      where queue = queue_name collate "C"
+        and (holder is null or leased_until <= vetro.now() or holder <> heir collate "C")
+      order by id limit at_most
+      for update skip locked$$;
+CREATE FUNCTION vetro.now() RETURNS timestamp with time zone
+    LANGUAGE sql STABLE
+    AS $$select statement_timestamp()$$;
+SET default_tablespace = '';
+SET default_table_access_method = heap;
+CREATE TABLE public.customers (
+    id text NOT NULL,
+    name text NOT NULL,
+    tier text NOT NULL,
+    CONSTRAINT customers_tier_check CHECK ((tier = ANY (ARRAY['STANDARD'::text, 'PREMIUM'::text, 'VIP'::text])))
+);
+CREATE TABLE public.entries (
+    place integer NOT NULL,
+    id text,
+    stamp text
+);
+CREATE SEQUENCE public.entries_place_seq
+    AS integer
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.entries_place_seq OWNED BY public.entries.place;
+CREATE TABLE public.invoice_lines (
+    order_id text NOT NULL COLLATE pg_catalog."C",
+    invoice_id text,
+    total numeric NOT NULL,
+    fingerprint text NOT NULL
+)
+WITH (fillfactor='70');
+CREATE TABLE public.invoices (
+    id text NOT NULL COLLATE pg_catalog."C",
+    customer_id text NOT NULL,
+    order_ids text[] NOT NULL,
+    total numeric NOT NULL,
+    completed_by text NOT NULL,
+    created_at timestamp with time zone DEFAULT now() NOT NULL
+);
+CREATE TABLE public.orders (
+    id text NOT NULL COLLATE pg_catalog."C",
+    customer_id text NOT NULL,
+    total numeric NOT NULL,
+    route text NOT NULL,
+    status text NOT NULL,
+    fingerprint text NOT NULL,
+    document text NOT NULL,
+    created_at timestamp with time zone DEFAULT now() NOT NULL
+);
+CREATE TABLE public.products (
+    id text NOT NULL,
+    name text NOT NULL,
+    price numeric(14,2) NOT NULL,
+    CONSTRAINT products_price_check CHECK (((price >= (0)::numeric) AND (price <> 'NaN'::numeric)))
+);
+CREATE TABLE vetro.actions (
+    ref bigint NOT NULL,
+    flow text NOT NULL COLLATE pg_catalog."C",
+    key text COLLATE pg_catalog."C",
+    kind text NOT NULL,
+    target text NOT NULL,
+    message_id text,
+    note text,
+    actor text NOT NULL,
+    state text DEFAULT 'running'::text NOT NULL,
+    total integer NOT NULL,
+    done integer DEFAULT 0 NOT NULL,
+    filter text,
+    per_second integer,
+    last_ref bigint DEFAULT 0 NOT NULL,
+    due_at timestamp with time zone,
+    began_at timestamp with time zone DEFAULT vetro.now() NOT NULL,
+    CONSTRAINT actions_state_check CHECK ((state = ANY (ARRAY['running'::text, 'done'::text, 'cancelled'::text, 'failed'::text])))
+);
+ALTER TABLE vetro.actions ALTER COLUMN ref ADD GENERATED ALWAYS AS IDENTITY (
+    SEQUENCE NAME vetro.actions_ref_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1
+);
+CREATE TABLE vetro.claims (
+    key text NOT NULL COLLATE pg_catalog."C",
+    owner text,
+    fingerprint text,
+    expires_at timestamp with time zone NOT NULL,
+    CONSTRAINT claims_check CHECK (((owner IS NULL) <> (fingerprint IS NULL)))
+);
+CREATE TABLE vetro.failures (
+    ref bigint NOT NULL,
+    flow text NOT NULL COLLATE pg_catalog."C",
+    id text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL,
+    fingerprint text NOT NULL,
+    kind text NOT NULL,
+    code text NOT NULL,
+    reason text NOT NULL,
+    fields text NOT NULL,
+    attempts integer NOT NULL,
+    original bytea NOT NULL,
+    envelope bytea NOT NULL,
+    resumes boolean NOT NULL,
+    traceparent text,
+    status text DEFAULT 'open'::text NOT NULL,
+    created_at timestamp with time zone DEFAULT vetro.now() NOT NULL,
+    changed_at timestamp with time zone DEFAULT vetro.now() NOT NULL,
+    CONSTRAINT failures_kind_check CHECK ((kind = ANY (ARRAY['rejected'::text, 'dead'::text]))),
+    CONSTRAINT failures_status_check CHECK ((status = ANY (ARRAY['open'::text, 'replayed'::text, 'discarded'::text, 'resolved'::text])))
+);
+ALTER TABLE vetro.failures ALTER COLUMN ref ADD GENERATED ALWAYS AS IDENTITY (
+    SEQUENCE NAME vetro.failures_ref_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1
+);
+CREATE TABLE vetro.groups (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    key text NOT NULL COLLATE pg_catalog."C",
+    generation uuid NOT NULL,
+    version bigint NOT NULL,
+    size integer NOT NULL,
+    bytes integer NOT NULL,
+    state json NOT NULL,
+    chunks integer NOT NULL,
+    headers json NOT NULL,
+    links text NOT NULL,
+    opened_at timestamp with time zone NOT NULL,
+    timeout_at timestamp with time zone,
+    due_at timestamp with time zone,
+    ending text
+)
+WITH (fillfactor='70', autovacuum_vacuum_scale_factor='0.05', autovacuum_vacuum_threshold='1000');
+CREATE TABLE vetro.groups_chunks (
+    generation uuid NOT NULL,
+    "position" integer NOT NULL,
+    items json NOT NULL
+);
+CREATE TABLE vetro.groups_closed (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    key text NOT NULL COLLATE pg_catalog."C",
+    ordinal bigint NOT NULL
+);
+CREATE TABLE vetro.groups_counts (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    shard integer NOT NULL,
+    event text NOT NULL COLLATE pg_catalog."C",
+    count bigint NOT NULL
+)
+WITH (fillfactor='70', autovacuum_vacuum_scale_factor='0.05', autovacuum_vacuum_threshold='1000');
+CREATE TABLE vetro.groups_shared (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    started_at timestamp with time zone DEFAULT vetro.now() NOT NULL,
+    closed_count bigint DEFAULT 0 NOT NULL,
+    batch_count integer DEFAULT 0 NOT NULL,
+    batch_keys text[] DEFAULT '{}'::text[] NOT NULL
+);
+CREATE TABLE vetro.inbox (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    id text NOT NULL COLLATE pg_catalog."C",
+    fingerprint text NOT NULL,
+    result text NOT NULL,
+    created_at timestamp with time zone DEFAULT vetro.now() NOT NULL
+);
+CREATE TABLE vetro.migrations (
+    owner text NOT NULL,
+    version integer NOT NULL,
+    name text NOT NULL,
+    breaking boolean NOT NULL,
+    applied_at timestamp with time zone DEFAULT now() NOT NULL
+);
+CREATE TABLE vetro.outbox (
+    id bigint NOT NULL,
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL,
+    free_at timestamp with time zone NOT NULL,
+    is_retry boolean DEFAULT false NOT NULL,
+    count integer NOT NULL,
+    parcels bytea NOT NULL
+)
+WITH (autovacuum_vacuum_scale_factor='0', autovacuum_vacuum_threshold='1000');
+ALTER TABLE ONLY vetro.outbox ALTER COLUMN parcels SET STORAGE EXTERNAL;
+ALTER TABLE vetro.outbox ALTER COLUMN id ADD GENERATED ALWAYS AS IDENTITY (
+    SEQUENCE NAME vetro.outbox_id_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1
+);
+CREATE TABLE vetro.outcomes (
+    submission text NOT NULL COLLATE pg_catalog."C",
+    outcome text NOT NULL,
+    created_at timestamp with time zone DEFAULT vetro.now() NOT NULL
+);
+CREATE TABLE vetro.parked (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    key text NOT NULL COLLATE pg_catalog."C",
+    sequence bigint NOT NULL,
+    envelope bytea NOT NULL,
+    parked_at timestamp with time zone DEFAULT vetro.now() NOT NULL
+);
+CREATE TABLE vetro.passages (
+    seq bigint NOT NULL,
+    flow text NOT NULL COLLATE pg_catalog."C",
+    troubled boolean NOT NULL,
+    id text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL,
+    ending text NOT NULL,
+    attempt integer NOT NULL,
+    entered_at timestamp with time zone NOT NULL,
+    taken_at timestamp with time zone NOT NULL,
+    done_at timestamp with time zone NOT NULL,
+    code text,
+    reason text,
+    trace_id text
+);
+ALTER TABLE vetro.passages ALTER COLUMN seq ADD GENERATED ALWAYS AS IDENTITY (
+    SEQUENCE NAME vetro.passages_seq_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1
+);
+CREATE TABLE vetro.pauses (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    reason text NOT NULL,
+    paused_at timestamp with time zone DEFAULT vetro.now() NOT NULL
+);
+CREATE TABLE vetro.queue_messages (
+    id bigint NOT NULL,
+    queued_at timestamp with time zone DEFAULT vetro.now() NOT NULL,
+    leased_until timestamp with time zone,
+    envelopes integer NOT NULL,
+    deliveries integer DEFAULT 0 NOT NULL,
+    queue text NOT NULL COLLATE pg_catalog."C",
+    holder text COLLATE pg_catalog."C",
+    properties text NOT NULL,
+    body bytea NOT NULL
+)
+WITH (autovacuum_vacuum_scale_factor='0', autovacuum_vacuum_threshold='10000');
+ALTER TABLE vetro.queue_messages ALTER COLUMN id ADD GENERATED ALWAYS AS IDENTITY (
+    SEQUENCE NAME vetro.queue_messages_id_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1
+);
+CREATE TABLE vetro.queue_seats (
+    queue text NOT NULL COLLATE pg_catalog."C",
+    holder text NOT NULL COLLATE pg_catalog."C",
+    leased_until timestamp with time zone NOT NULL
+);
+CREATE TABLE vetro.readings (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    at timestamp with time zone NOT NULL,
+    stage text NOT NULL COLLATE pg_catalog."C",
+    finished integer NOT NULL,
+    total_ms double precision NOT NULL,
+    backlog bigint
+);
+CREATE TABLE vetro.sequences (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    key text NOT NULL COLLATE pg_catalog."C",
+    issued bigint NOT NULL,
+    issued_at timestamp with time zone DEFAULT vetro.now() NOT NULL
+);
+CREATE TABLE vetro.stages (
+    flow text NOT NULL,
+    stage text NOT NULL
+);
+CREATE TABLE vetro.suspects (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    key text NOT NULL COLLATE pg_catalog."C",
+    sightings integer DEFAULT 1 NOT NULL,
+    runs_alone integer DEFAULT 0 NOT NULL,
+    seen_at timestamp with time zone DEFAULT vetro.now() NOT NULL
+);
+CREATE TABLE vetro.turns (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    key text NOT NULL COLLATE pg_catalog."C",
+    next bigint DEFAULT 1 NOT NULL,
+    outbox_id bigint
+);
+CREATE TABLE vetro.workers (
+    flow text NOT NULL COLLATE pg_catalog."C",
+    stage text NOT NULL COLLATE pg_catalog."C",
+    id text NOT NULL,
+    report jsonb NOT NULL,
+    seen_at timestamp with time zone NOT NULL
+);
+ALTER TABLE ONLY public.entries ALTER COLUMN place SET DEFAULT nextval('public.entries_place_seq'::regclass);
+INSERT INTO public.customers (id, name, tier) VALUES ('vip', 'Zoë', 'VIP');
+INSERT INTO public.customers (id, name, tier) VALUES ('plain', 'Pat', 'STANDARD');
+INSERT INTO public.entries (place, id, stamp) VALUES (1, 'first', '5 1180591620717411303425');
+INSERT INTO public.invoice_lines (order_id, invoice_id, total, fingerprint) VALUES ('open-1', NULL, 39.98, '1-5Ejt0ADRlaCpJCb6M6DEO');
+INSERT INTO public.invoice_lines (order_id, invoice_id, total, fingerprint) VALUES ('open-2', NULL, 39.98, '1-5Ejt0ADRlaCpJCb6M6DEO');
+INSERT INTO public.invoice_lines (order_id, invoice_id, total, fingerprint) VALUES ('billed-1', '2cc123dc-71b4-4f04-af03-9b1a3eaacc1c', 33.98, '1rlNXD8eBhDYYf-p7swskiY');
+INSERT INTO public.invoice_lines (order_id, invoice_id, total, fingerprint) VALUES ('billed-2', '2cc123dc-71b4-4f04-af03-9b1a3eaacc1c', 33.98, '1rlNXD8eBhDYYf-p7swskiY');
+INSERT INTO public.invoice_lines (order_id, invoice_id, total, fingerprint) VALUES ('billed-3', '2cc123dc-71b4-4f04-af03-9b1a3eaacc1c', 33.98, '1rlNXD8eBhDYYf-p7swskiY');
+INSERT INTO public.invoices (id, customer_id, order_ids, total, completed_by, created_at) VALUES ('2cc123dc-71b4-4f04-af03-9b1a3eaacc1c', 'vip', '{billed-1,billed-2,billed-3}', 101.94, 'size', '2026-12-21 07:40:55.944853+00');
+INSERT INTO public.orders (id, customer_id, total, route, status, fingerprint, document, created_at) VALUES ('billed-1', 'vip', 33.98, 'PRIORITY', 'PENDING', '1rlNXD8eBhDYYf-p7swskiY', '{"id":"billed-1","customerId":"vip","status":"PENDING","route":"PRIORITY","items":[{"productId":"lamp","productName":"Lámpa","quantity":2,"unitPrice":"19.99"}],"subtotal":"39.98","total":"33.98","warnings":[],"createdAt":"2026-12-21T07:40:55.344Z"}', '2026-12-21 07:40:55.368071+00');
+INSERT INTO public.orders (id, customer_id, total, route, status, fingerprint, document, created_at) VALUES ('billed-2', 'vip', 33.98, 'PRIORITY', 'PENDING', '1rlNXD8eBhDYYf-p7swskiY', '{"id":"billed-2","customerId":"vip","status":"PENDING","route":"PRIORITY","items":[{"productId":"lamp","productName":"Lámpa","quantity":2,"unitPrice":"19.99"}],"subtotal":"39.98","total":"33.98","warnings":[],"createdAt":"2026-12-21T07:40:55.357Z"}', '2026-12-21 07:40:55.368071+00');
+INSERT INTO public.orders (id, customer_id, total, route, status, fingerprint, document, created_at) VALUES ('billed-3', 'vip', 33.98, 'PRIORITY', 'PENDING', '1rlNXD8eBhDYYf-p7swskiY', '{"id":"billed-3","customerId":"vip","status":"PENDING","route":"PRIORITY","items":[{"productId":"lamp","productName":"Lámpa","quantity":2,"unitPrice":"19.99"}],"subtotal":"39.98","total":"33.98","warnings":[],"createdAt":"2026-12-21T07:40:55.358Z"}', '2026-12-21 07:40:55.368071+00');
+INSERT INTO public.orders (id, customer_id, total, route, status, fingerprint, document, created_at) VALUES ('open-1', 'plain', 39.98, 'STANDARD', 'PENDING', '1-5Ejt0ADRlaCpJCb6M6DEO', '{"id":"open-1","customerId":"plain","status":"PENDING","route":"STANDARD","items":[{"productId":"lamp","productName":"Lámpa","quantity":2,"unitPrice":"19.99"}],"subtotal":"39.98","total":"39.98","warnings":[],"createdAt":"2026-12-21T07:40:55.457Z"}', '2026-12-21 07:40:55.473631+00');
+INSERT INTO public.orders (id, customer_id, total, route, status, fingerprint, document, created_at) VALUES ('open-2', 'plain', 39.98, 'STANDARD', 'PENDING', '1-5Ejt0ADRlaCpJCb6M6DEO', '{"id":"open-2","customerId":"plain","status":"PENDING","route":"STANDARD","items":[{"productId":"lamp","productName":"Lámpa","quantity":2,"unitPrice":"19.99"}],"subtotal":"39.98","total":"39.98","warnings":[],"createdAt":"2026-12-21T07:40:55.458Z"}', '2026-12-21 07:40:55.473631+00');
+INSERT INTO public.orders (id, customer_id, total, route, status, fingerprint, document, created_at) VALUES ('unsent', 'vip', 33.98, 'PRIORITY', 'PENDING', '1rlNXD8eBhDYYf-p7swskiY', '{"id":"unsent","customerId":"vip","status":"PENDING","route":"PRIORITY","items":[{"productId":"lamp","productName":"Lámpa","quantity":2,"unitPrice":"19.99"}],"subtotal":"39.98","total":"33.98","warnings":[],"createdAt":"2026-12-21T07:40:56.757Z"}', '2026-12-21 07:40:56.75891+00');
+INSERT INTO public.products (id, name, price) VALUES ('lamp', 'Lámpa', 19.99);
+INSERT INTO vetro.actions (ref, flow, key, kind, target, message_id, note, actor, state, total, done, filter, per_second, last_ref, due_at, began_at) OVERRIDING SYSTEM VALUE VALUES (1, 'orders', 'k', 'pause', 'route', NULL, NULL, 'operator', 'running', 1, 0, NULL, NULL, 0, NULL, '2026-12-21 07:40:57.119407+00');
+INSERT INTO vetro.claims (key, owner, fingerprint, expires_at) VALUES ('a key', NULL, '1x', '2026-12-21 07:40:58.133806+00');
+INSERT INTO vetro.failures (ref, flow, id, stage, fingerprint, kind, code, reason, fields, attempts, original, envelope, resumes, traceparent, status, created_at, changed_at) OVERRIDING SYSTEM VALUE VALUES (1, 'orders', 'rejected', 'enrich', '1y7HFnGEH15k93IdTMQOCh6', 'rejected', 'unknown_customer', 'Customer not found: late', '[]', 1, '\x7b226f726465724964223a2272656a6563746564222c22637573746f6d65724964223a226c617465222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c227175616e74697479223a327d5d7d', '\x5b2272656a6563746564222c226c617465222c2231793748466e47454831356b39334964544d514f436836222c2231222c313739373833383835343736362c302c7b7d5d1f1f726571756573741f3d', false, NULL, 'open', '2026-12-21 07:40:55.297091+00', '2026-12-21 07:40:55.297091+00');
+INSERT INTO vetro.failures (ref, flow, id, stage, fingerprint, kind, code, reason, fields, attempts, original, envelope, resumes, traceparent, status, created_at, changed_at) OVERRIDING SYSTEM VALUE VALUES (2, 'ledger', 'doomed', 'stamp', '19ZkUqzYtpp2fApn9dtckK4', 'dead', 'fault', 'broken', '[]', 1, '\x7b226964223a22646f6f6d6564222c226163636f756e74223a2262227d', '\x5b22646f6f6d6564222c2262222c2231395a6b55717a59747070326641706e396474636b4b34222c2231222c313739373833383835353633312c302c7b7d5d1f1f656e7472791f3d', true, NULL, 'open', '2026-12-21 07:40:56.041733+00', '2026-12-21 07:40:56.041733+00');
+INSERT INTO vetro.groups (flow, stage, key, generation, version, size, bytes, state, chunks, headers, links, opened_at, timeout_at, due_at, ending) VALUES ('orders', 'aggregate', 'plain', '175e3646-1f18-4be4-984f-dbd360055c59', 1, 2, 75, '[{"orderId":"open-1","total":"39.98"},{"orderId":"open-2","total":"39.98"}]', 0, '{}', '', '2026-12-21 07:40:55.926+00', '2026-12-21 08:40:55.926+00', '2026-12-21 08:40:55.926+00', NULL);
+INSERT INTO vetro.groups_counts (flow, stage, shard, event, count) VALUES ('orders', 'aggregate', 25, 'received', 3);
+INSERT INTO vetro.groups_counts (flow, stage, shard, event, count) VALUES ('orders', 'aggregate', 25, 'size', 1);
+INSERT INTO vetro.groups_counts (flow, stage, shard, event, count) VALUES ('orders', 'aggregate', 17, 'received', 2);
+INSERT INTO vetro.inbox (flow, stage, id, fingerprint, result, created_at) VALUES ('orders', 'aggregate.completed', '2cc123dc-71b4-4f04-af03-9b1a3eaacc1c', '1HmcIzs8Z3TtraH_RXgDIzy', '{}', '2026-12-21 07:40:55.946474+00');
+INSERT INTO vetro.inbox (flow, stage, id, fingerprint, result, created_at) VALUES ('ledger', 'book', 'first', '14l1-kfpvnv4oI4V99It0RZ', '{"slices":[],"stopped":false}', '2026-12-21 07:40:56.176218+00');
+INSERT INTO vetro.migrations (owner, version, name, breaking, applied_at) VALUES ('vetro', 1, 'delivery', false, '2026-12-21 07:40:53.620688+00');
+INSERT INTO vetro.migrations (owner, version, name, breaking, applied_at) VALUES ('vetro', 2, 'queues', false, '2026-12-21 07:40:53.620688+00');
+INSERT INTO vetro.migrations (owner, version, name, breaking, applied_at) VALUES ('vetro', 3, 'ordering', false, '2026-12-21 07:40:53.620688+00');
+INSERT INTO vetro.migrations (owner, version, name, breaking, applied_at) VALUES ('vetro', 4, 'console', false, '2026-12-21 07:40:53.620688+00');
+INSERT INTO vetro.migrations (owner, version, name, breaking, applied_at) VALUES ('flow orders', 1, 'catalogue and orders', false, '2026-12-21 07:40:53.620688+00');
+INSERT INTO vetro.migrations (owner, version, name, breaking, applied_at) VALUES ('flow orders', 2, 'invoices', false, '2026-12-21 07:40:53.620688+00');
+INSERT INTO vetro.migrations (owner, version, name, breaking, applied_at) VALUES ('aggregator vetro.groups', 1, 'groups', false, '2026-12-21 07:40:53.620688+00');
+INSERT INTO vetro.migrations (owner, version, name, breaking, applied_at) VALUES ('flow ledger', 1, 'entries', false, '2026-12-21 07:40:53.630984+00');
+INSERT INTO vetro.outbox (id, flow, stage, free_at, is_retry, count, parcels) OVERRIDING SYSTEM VALUE VALUES (11, 'ledger', 'book', '2026-12-21 07:40:56.818425+00', true, 1, '\x6f7574626f782f311d5b5b226c65646765722e73746167652e626f6f6b222c2261222c6e756c6c5d5d1d5b22737475636b222c2261222c223147645463495646366271556f376b3346545255724746222c2231222c313739373833383835353633312c312c7b2273657175656e6365223a327d5d1f747b226964223a22737475636b222c226163636f756e74223a2261227d1f656e7472791f3d1f7374616d701f7e5b7b226174223a312c22626967223a327d2c5b2244617465222c22313937302d30312d30315430303a30303a30302e3030355a225d2c5b22426967496e74222c2231313830353931363230373137343131333033343234225d5d');
+INSERT INTO vetro.outbox (id, flow, stage, free_at, is_retry, count, parcels) OVERRIDING SYSTEM VALUE VALUES (12, 'orders', 'operate', '2026-12-21 07:40:57.069429+00', false, 2, '\x6f7574626f782f311d5b5b226f72646572732e7072696f72697479222c22766970222c7b226964223a22756e73656e74222c2268656164657273223a7b22636f6e74656e742d74797065223a226170706c69636174696f6e2f6a736f6e227d2c22736f75726365223a222f766574726f2f6f7264657273222c2274797065223a226f72646572732e7072696f72697479227d5d2c5b226f72646572732e73746167652e616767726567617465222c22766970222c6e756c6c5d5d1d747b226964223a22756e73656e74222c22637573746f6d65724964223a22766970222c22737461747573223a2250454e44494e47222c22726f757465223a225052494f52495459222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c2270726f647563744e616d65223a224cc3a16d7061222c227175616e74697479223a322c22756e69745072696365223a2231392e3939227d5d2c22737562746f74616c223a2233392e3938222c22746f74616c223a2233332e3938222c227761726e696e6773223a5b5d2c22637265617465644174223a22323032362d31322d32315430373a34303a35362e3735375a227d1d5b22756e73656e74222c22766970222c2231726c4e584438654268445959662d70377377736b6959222c2231222c313739373833383835363538392c302c7b7d5d1f747b226f726465724964223a22756e73656e74222c22637573746f6d65724964223a22766970222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c227175616e74697479223a327d5d7d1f6f726465721f7b226964223a22756e73656e74222c22637573746f6d65724964223a22766970222c22737461747573223a2250454e44494e47222c22726f757465223a225052494f52495459222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c2270726f647563744e616d65223a224cc3a16d7061222c227175616e74697479223a322c22756e69745072696365223a2231392e3939227d5d2c22737562746f74616c223a2233392e3938222c22746f74616c223a2233332e3938222c227761726e696e6773223a5b5d2c22637265617465644174223a22323032362d31322d32315430373a34303a35362e3735375a227d');
+INSERT INTO vetro.outcomes (submission, outcome, created_at) VALUES ('5cd1655a-a54c-4d93-bedc-9d7ba7fdbc08', '{"status":"rejected","id":"rejected","stage":"enrich","code":"unknown_customer","reason":"Customer not found: late","fields":[]}', '2026-12-21 07:40:55.311891+00');
+INSERT INTO vetro.outcomes (submission, outcome, created_at) VALUES ('55d803e2-fee2-4df3-b3fb-a88d09ddf11d', '{"status":"created","id":"billed-3","reply":{"body":"t{\"id\":\"billed-3\",\"customerId\":\"vip\",\"status\":\"PENDING\",\"route\":\"PRIORITY\",\"items\":[{\"productId\":\"lamp\",\"productName\":\"Lámpa\",\"quantity\":2,\"unitPrice\":\"19.99\"}],\"subtotal\":\"39.98\",\"total\":\"33.98\",\"warnings\":[],\"createdAt\":\"2026-12-21T07:40:55.358Z\"}","contentType":"application/json"}}', '2026-12-21 07:40:55.431826+00');
+INSERT INTO vetro.outcomes (submission, outcome, created_at) VALUES ('961ecfe9-7dd4-4244-b9f1-17c2c504c19a', '{"status":"created","id":"billed-2","reply":{"body":"t{\"id\":\"billed-2\",\"customerId\":\"vip\",\"status\":\"PENDING\",\"route\":\"PRIORITY\",\"items\":[{\"productId\":\"lamp\",\"productName\":\"Lámpa\",\"quantity\":2,\"unitPrice\":\"19.99\"}],\"subtotal\":\"39.98\",\"total\":\"33.98\",\"warnings\":[],\"createdAt\":\"2026-12-21T07:40:55.357Z\"}","contentType":"application/json"}}', '2026-12-21 07:40:55.431826+00');
+INSERT INTO vetro.outcomes (submission, outcome, created_at) VALUES ('c2ac8a4e-79b7-4104-958a-1da35ec9110d', '{"status":"created","id":"billed-1","reply":{"body":"t{\"id\":\"billed-1\",\"customerId\":\"vip\",\"status\":\"PENDING\",\"route\":\"PRIORITY\",\"items\":[{\"productId\":\"lamp\",\"productName\":\"Lámpa\",\"quantity\":2,\"unitPrice\":\"19.99\"}],\"subtotal\":\"39.98\",\"total\":\"33.98\",\"warnings\":[],\"createdAt\":\"2026-12-21T07:40:55.344Z\"}","contentType":"application/json"}}', '2026-12-21 07:40:55.431826+00');
+INSERT INTO vetro.outcomes (submission, outcome, created_at) VALUES ('3b16cd4b-84fb-422e-a1fc-b920719158b4', '{"status":"created","id":"open-1","reply":{"body":"t{\"id\":\"open-1\",\"customerId\":\"plain\",\"status\":\"PENDING\",\"route\":\"STANDARD\",\"items\":[{\"productId\":\"lamp\",\"productName\":\"Lámpa\",\"quantity\":2,\"unitPrice\":\"19.99\"}],\"subtotal\":\"39.98\",\"total\":\"39.98\",\"warnings\":[],\"createdAt\":\"2026-12-21T07:40:55.457Z\"}","contentType":"application/json"}}', '2026-12-21 07:40:55.497746+00');
+INSERT INTO vetro.outcomes (submission, outcome, created_at) VALUES ('63f5cd46-efe2-48c1-8524-80e86b1cea80', '{"status":"created","id":"open-2","reply":{"body":"t{\"id\":\"open-2\",\"customerId\":\"plain\",\"status\":\"PENDING\",\"route\":\"STANDARD\",\"items\":[{\"productId\":\"lamp\",\"productName\":\"Lámpa\",\"quantity\":2,\"unitPrice\":\"19.99\"}],\"subtotal\":\"39.98\",\"total\":\"39.98\",\"warnings\":[],\"createdAt\":\"2026-12-21T07:40:55.458Z\"}","contentType":"application/json"}}', '2026-12-21 07:40:55.497746+00');
+INSERT INTO vetro.parked (flow, stage, key, sequence, envelope, parked_at) VALUES ('ledger', 'book', 'a', 3, '\x5b227061726b6564222c2261222c22316d6576783233647038537a354654314f634671305577222c2231222c313739373833383835353633312c302c7b2273657175656e6365223a337d5d1f747b226964223a227061726b6564222c226163636f756e74223a2261227d1f656e7472791f3d1f7374616d701f7e5b7b226174223a312c22626967223a327d2c5b2244617465222c22313937302d30312d30315430303a30303a30302e3030355a225d2c5b22426967496e74222c2231313830353931363230373137343131333033343234225d5d', '2026-12-21 07:40:56.399985+00');
+INSERT INTO vetro.passages (seq, flow, troubled, id, stage, ending, attempt, entered_at, taken_at, done_at, code, reason, trace_id) OVERRIDING SYSTEM VALUE VALUES (1, 'orders', false, 'billed-1', 'route', 'passed', 1, '2026-12-21 07:40:57.198644+00', '2026-12-21 07:40:57.198644+00', '2026-12-21 07:40:57.198644+00', NULL, NULL, NULL);
+INSERT INTO vetro.pauses (flow, stage, reason, paused_at) VALUES ('orders', 'route', 'for the night', '2026-12-21 07:40:57.078916+00');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (31, '2026-12-21 07:40:57.072402+00', NULL, 1, 0, 'orders.incoming', NULL, '{"key":"vip","headers":{"content-type":"application/json","vetro-message-id":"\"80cce681-d3ae-4bf2-b0c4-9df52d8de101\""}}', '\x7b226f726465724964223a22696e636f6d696e67222c22637573746f6d65724964223a22766970222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c227175616e74697479223a327d5d7d');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (7, '2026-12-21 07:40:55.420623+00', NULL, 1, 0, 'orders.rejected', NULL, '{"key":"late","id":"rejected","headers":{"content-type":"application/json"},"event":{"specversion":"1.0","id":"rejected","source":"/vetro/orders","type":"orders.rejected"}}', '\x7b226964223a2272656a6563746564222c227374616765223a22656e72696368222c22636f6465223a22756e6b6e6f776e5f637573746f6d6572222c22726561736f6e223a22437573746f6d6572206e6f7420666f756e643a206c617465222c22617474656d707473223a317d');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (8, '2026-12-21 07:40:55.4647+00', NULL, 1, 0, 'orders.priority', NULL, '{"key":"vip","id":"billed-1","headers":{"content-type":"application/json"},"event":{"specversion":"1.0","id":"billed-1","source":"/vetro/orders","type":"orders.priority"}}', '\x7b226964223a2262696c6c65642d31222c22637573746f6d65724964223a22766970222c22737461747573223a2250454e44494e47222c22726f757465223a225052494f52495459222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c2270726f647563744e616d65223a224cc3a16d7061222c227175616e74697479223a322c22756e69745072696365223a2231392e3939227d5d2c22737562746f74616c223a2233392e3938222c22746f74616c223a2233332e3938222c227761726e696e6773223a5b5d2c22637265617465644174223a22323032362d31322d32315430373a34303a35352e3334345a227d');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (9, '2026-12-21 07:40:55.4647+00', NULL, 1, 0, 'orders.priority', NULL, '{"key":"vip","id":"billed-2","headers":{"content-type":"application/json"},"event":{"specversion":"1.0","id":"billed-2","source":"/vetro/orders","type":"orders.priority"}}', '\x7b226964223a2262696c6c65642d32222c22637573746f6d65724964223a22766970222c22737461747573223a2250454e44494e47222c22726f757465223a225052494f52495459222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c2270726f647563744e616d65223a224cc3a16d7061222c227175616e74697479223a322c22756e69745072696365223a2231392e3939227d5d2c22737562746f74616c223a2233392e3938222c22746f74616c223a2233332e3938222c227761726e696e6773223a5b5d2c22637265617465644174223a22323032362d31322d32315430373a34303a35352e3335375a227d');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (10, '2026-12-21 07:40:55.4647+00', NULL, 1, 0, 'orders.priority', NULL, '{"key":"vip","id":"billed-3","headers":{"content-type":"application/json"},"event":{"specversion":"1.0","id":"billed-3","source":"/vetro/orders","type":"orders.priority"}}', '\x7b226964223a2262696c6c65642d33222c22637573746f6d65724964223a22766970222c22737461747573223a2250454e44494e47222c22726f757465223a225052494f52495459222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c2270726f647563744e616d65223a224cc3a16d7061222c227175616e74697479223a322c22756e69745072696365223a2231392e3939227d5d2c22737562746f74616c223a2233392e3938222c22746f74616c223a2233332e3938222c227761726e696e6773223a5b5d2c22637265617465644174223a22323032362d31322d32315430373a34303a35352e3335385a227d');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (21, '2026-12-21 07:40:56.027357+00', NULL, 1, 0, 'orders.invoices', NULL, '{"key":"vip","id":"2cc123dc-71b4-4f04-af03-9b1a3eaacc1c","headers":{"content-type":"application/json"},"event":{"specversion":"1.0","id":"2cc123dc-71b4-4f04-af03-9b1a3eaacc1c","source":"/vetro/orders","type":"orders.invoices"}}', '\x7b226964223a2232636331323364632d373162342d346630342d616630332d396231613365616163633163222c22637573746f6d65724964223a22766970222c226f72646572496473223a5b2262696c6c65642d31222c2262696c6c65642d32222c2262696c6c65642d33225d2c22746f74616c223a223130312e3934222c22636f6d706c657465644279223a2273697a65227d');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (25, '2026-12-21 07:40:56.227976+00', NULL, 1, 0, 'ledger.booked', NULL, '{"key":"a","id":"first","headers":{"content-type":"application/json"},"event":{"specversion":"1.0","id":"first","source":"/vetro/ledger","type":"ledger.booked"}}', '\x7b226964223a226669727374222c226163636f756e74223a2261227d');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (12, '2026-12-21 07:40:55.511476+00', NULL, 1, 0, 'orders.standard', NULL, '{"key":"plain","id":"open-1","headers":{"content-type":"application/json"},"event":{"specversion":"1.0","id":"open-1","source":"/vetro/orders","type":"orders.standard"}}', '\x7b226964223a226f70656e2d31222c22637573746f6d65724964223a22706c61696e222c22737461747573223a2250454e44494e47222c22726f757465223a225354414e44415244222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c2270726f647563744e616d65223a224cc3a16d7061222c227175616e74697479223a322c22756e69745072696365223a2231392e3939227d5d2c22737562746f74616c223a2233392e3938222c22746f74616c223a2233392e3938222c227761726e696e6773223a5b5d2c22637265617465644174223a22323032362d31322d32315430373a34303a35352e3435375a227d');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (13, '2026-12-21 07:40:55.511476+00', NULL, 1, 0, 'orders.standard', NULL, '{"key":"plain","id":"open-2","headers":{"content-type":"application/json"},"event":{"specversion":"1.0","id":"open-2","source":"/vetro/orders","type":"orders.standard"}}', '\x7b226964223a226f70656e2d32222c22637573746f6d65724964223a22706c61696e222c22737461747573223a2250454e44494e47222c22726f757465223a225354414e44415244222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c2270726f647563744e616d65223a224cc3a16d7061222c227175616e74697479223a322c22756e69745072696365223a2231392e3939227d5d2c22737562746f74616c223a2233392e3938222c22746f74616c223a2233392e3938222c227761726e696e6773223a5b5d2c22637265617465644174223a22323032362d31322d32315430373a34303a35352e3435385a227d');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (22, '2026-12-21 07:40:56.103784+00', NULL, 1, 0, 'ledger.dead', NULL, '{"key":"b","id":"doomed","headers":{"content-type":"application/json"},"event":{"specversion":"1.0","id":"doomed","source":"/vetro/ledger","type":"ledger.dead"}}', '\x7b226964223a22646f6f6d6564222c227374616765223a227374616d70222c22636f6465223a226661756c74222c22726561736f6e223a2262726f6b656e222c22617474656d707473223a317d');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (28, '2026-12-21 07:40:56.697493+00', NULL, 1, 1, 'orders.stage.operate', NULL, '{"key":"vip"}', '\x766574726f2f311e5b22756e73656e74222c22766970222c2231726c4e584438654268445959662d70377377736b6959222c2231222c313739373833383835363538392c302c7b7d5d1f747b226f726465724964223a22756e73656e74222c22637573746f6d65724964223a22766970222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c227175616e74697479223a327d5d7d1f726571756573741f3d1f637573746f6d65721f7b226964223a22766970222c226e616d65223a225a6fc3ab222c2274696572223a22564950227d1f70726963696e671f7b226974656d73223a5b7b2270726f647563744964223a226c616d70222c2270726f647563744e616d65223a224cc3a16d7061222c227175616e74697479223a322c22756e69745072696365223a2231392e3939227d5d2c227761726e696e6773223a5b5d7d1f737562746f74616c1f2233392e3938221f746f74616c1f2233332e3938221f726f7574651f225052494f5249545922');
+INSERT INTO vetro.queue_messages (id, queued_at, leased_until, envelopes, deliveries, queue, holder, properties, body) OVERRIDING SYSTEM VALUE VALUES (30, '2026-12-21 07:40:56.954491+00', NULL, 1, 0, 'orders.stage.operate', NULL, '{"key":"plain"}', '\x766574726f2f311e5b227061636b6564222c22706c61696e222c223172394678535f4a596e4c4d396c7571624c4479513043222c2231222c313739373833383835363834302c302c7b7d5d1f747b226f726465724964223a227061636b6564222c22637573746f6d65724964223a22706c61696e222c226974656d73223a5b7b2270726f647563744964223a226c616d70222c227175616e74697479223a337d5d7d1f726571756573741f3d1f637573746f6d65721f7b226964223a22706c61696e222c226e616d65223a22506174222c2274696572223a225354414e44415244227d1f70726963696e671f7b226974656d73223a5b7b2270726f647563744964223a226c616d70222c2270726f647563744e616d65223a224cc3a16d7061222c227175616e74697479223a332c22756e69745072696365223a2231392e3939227d5d2c227761726e696e6773223a5b5d7d1f737562746f74616c1f2235392e3937221f746f74616c1f2235392e3937221f726f7574651f225354414e4441524422');
+INSERT INTO vetro.queue_seats (queue, holder, leased_until) VALUES ('ledger.incoming', 'gone', '2026-12-21 07:40:57.188681+00');
+INSERT INTO vetro.readings (flow, at, stage, finished, total_ms, backlog) VALUES ('orders', '2026-12-21 07:40:57.196625+00', 'route', 6, 12, 0);
+INSERT INTO vetro.sequences (flow, stage, key, issued, issued_at) VALUES ('ledger', 'stamp', 'a', 3, '2026-12-21 07:40:55.809516+00');
+INSERT INTO vetro.sequences (flow, stage, key, issued, issued_at) VALUES ('ledger', 'stamp', 'b', 1, '2026-12-21 07:40:55.809516+00');
+INSERT INTO vetro.sequences (flow, stage, key, issued, issued_at) VALUES ('ledger', 'book', 'a', 3, '2026-12-21 07:40:56.212538+00');
+INSERT INTO vetro.stages (flow, stage) VALUES ('orders', 'route');
+INSERT INTO vetro.suspects (flow, stage, key, sightings, runs_alone, seen_at) VALUES ('orders', 'operate', 'a suspect', 1, 0, '2026-12-21 07:40:57.129561+00');
+INSERT INTO vetro.turns (flow, stage, key, next, outbox_id) VALUES ('ledger', 'stamp', 'b', 2, 7);
+INSERT INTO vetro.turns (flow, stage, key, next, outbox_id) VALUES ('ledger', 'stamp', 'a', 4, 7);
+INSERT INTO vetro.turns (flow, stage, key, next, outbox_id) VALUES ('ledger', 'book', 'a', 2, 9);
+INSERT INTO vetro.workers (flow, stage, id, report, seen_at) VALUES ('orders', 'route', 'gone', '{"pid": 1, "host": "worker-1", "holding": 0, "flowVersion": "1"}', '2026-12-21 07:40:57.15001+00');
+SELECT pg_catalog.setval('public.entries_place_seq', 1, true);
+SELECT pg_catalog.setval('vetro.actions_ref_seq', 1, true);
+SELECT pg_catalog.setval('vetro.failures_ref_seq', 2, true);
+SELECT pg_catalog.setval('vetro.outbox_id_seq', 12, true);
+SELECT pg_catalog.setval('vetro.passages_seq_seq', 1, true);
+SELECT pg_catalog.setval('vetro.queue_messages_id_seq', 31, true);
+ALTER TABLE ONLY public.customers
+    ADD CONSTRAINT customers_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.invoice_lines
+    ADD CONSTRAINT invoice_lines_pkey PRIMARY KEY (order_id);
+ALTER TABLE ONLY public.invoices
+    ADD CONSTRAINT invoices_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.orders
+    ADD CONSTRAINT orders_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.products
+    ADD CONSTRAINT products_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY vetro.actions
+    ADD CONSTRAINT actions_flow_key_key UNIQUE (flow, key);
+ALTER TABLE ONLY vetro.actions
+    ADD CONSTRAINT actions_pkey PRIMARY KEY (ref);
+ALTER TABLE ONLY vetro.claims
+    ADD CONSTRAINT claims_pkey PRIMARY KEY (key);
+ALTER TABLE ONLY vetro.failures
+    ADD CONSTRAINT failures_flow_id_stage_fingerprint_key UNIQUE (flow, id, stage, fingerprint);
+ALTER TABLE ONLY vetro.failures
+    ADD CONSTRAINT failures_pkey PRIMARY KEY (ref);
+ALTER TABLE ONLY vetro.groups_chunks
+    ADD CONSTRAINT groups_chunks_pkey PRIMARY KEY (generation, "position");
+ALTER TABLE ONLY vetro.groups_closed
+    ADD CONSTRAINT groups_closed_pkey PRIMARY KEY (flow, stage, key);
+ALTER TABLE ONLY vetro.groups_counts
+    ADD CONSTRAINT groups_counts_pkey PRIMARY KEY (flow, stage, shard, event);
+ALTER TABLE ONLY vetro.groups
+    ADD CONSTRAINT groups_pkey PRIMARY KEY (flow, stage, key);
+ALTER TABLE ONLY vetro.groups_shared
+    ADD CONSTRAINT groups_shared_pkey PRIMARY KEY (flow, stage);
+ALTER TABLE ONLY vetro.inbox
+    ADD CONSTRAINT inbox_pkey PRIMARY KEY (flow, stage, id);
+ALTER TABLE ONLY vetro.migrations
+    ADD CONSTRAINT migrations_pkey PRIMARY KEY (owner, version);
+ALTER TABLE ONLY vetro.outbox
+    ADD CONSTRAINT outbox_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY vetro.outcomes
+    ADD CONSTRAINT outcomes_pkey PRIMARY KEY (submission);
+ALTER TABLE ONLY vetro.parked
+    ADD CONSTRAINT parked_pkey PRIMARY KEY (flow, stage, key, sequence);
+ALTER TABLE ONLY vetro.passages
+    ADD CONSTRAINT passages_pkey PRIMARY KEY (flow, troubled, seq);
+ALTER TABLE ONLY vetro.pauses
+    ADD CONSTRAINT pauses_pkey PRIMARY KEY (flow, stage);
+ALTER TABLE ONLY vetro.queue_messages
+    ADD CONSTRAINT queue_messages_pkey PRIMARY KEY (queue, id);
+ALTER TABLE ONLY vetro.queue_seats
+    ADD CONSTRAINT queue_seats_pkey PRIMARY KEY (queue);
+ALTER TABLE ONLY vetro.readings
+    ADD CONSTRAINT readings_pkey PRIMARY KEY (flow, at, stage);
+ALTER TABLE ONLY vetro.sequences
+    ADD CONSTRAINT sequences_pkey PRIMARY KEY (flow, stage, key);
+ALTER TABLE ONLY vetro.stages
+    ADD CONSTRAINT stages_pkey PRIMARY KEY (flow, stage);
+ALTER TABLE ONLY vetro.suspects
+    ADD CONSTRAINT suspects_pkey PRIMARY KEY (flow, stage, key);
+ALTER TABLE ONLY vetro.turns
+    ADD CONSTRAINT turns_pkey PRIMARY KEY (flow, stage, key);
+ALTER TABLE ONLY vetro.workers
+    ADD CONSTRAINT workers_pkey PRIMARY KEY (flow, stage, id);
+CREATE INDEX actions_flow_idx ON vetro.actions USING btree (flow) WHERE (state = 'running'::text);
+CREATE INDEX actions_flow_ref_idx ON vetro.actions USING btree (flow, ref);
+CREATE INDEX claims_expires_at_idx ON vetro.claims USING btree (expires_at);
+CREATE INDEX failures_changed_at_idx ON vetro.failures USING btree (changed_at) WHERE (status <> 'open'::text);
+CREATE INDEX failures_flow_ref_idx ON vetro.failures USING btree (flow, ref) WHERE (status = 'open'::text);
+CREATE INDEX groups_closed_flow_stage_ordinal_idx ON vetro.groups_closed USING btree (flow, stage, ordinal);
+CREATE INDEX groups_flow_stage_due_at_idx ON vetro.groups USING btree (flow, stage, due_at) WHERE (due_at IS NOT NULL);
+CREATE INDEX inbox_created_at_idx ON vetro.inbox USING btree (created_at);
+CREATE INDEX outbox_flow_free_at_idx ON vetro.outbox USING btree (flow, free_at);
+CREATE INDEX outcomes_created_at_idx ON vetro.outcomes USING btree (created_at);
+CREATE INDEX passages_done_at_idx ON vetro.passages USING btree (done_at);
+CREATE INDEX passages_flow_id_idx ON vetro.passages USING btree (flow, id);
