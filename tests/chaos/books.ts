@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import type { Evidence } from './checker.js';
 import type { Traffic } from './traffic.js';
@@ -25,11 +26,17 @@ export class Books {
         and (select count(distinct ${BAD_NAME}) from vetro.failures) >= ${rejected}`);
   }
 
-  /** It changes for as long as the fleet gets anywhere. */
-  progress(): Promise<string> {
-    return this.value(
-      '(select count(*) from orders) + (select count(*) from invoices) + (select count(*) from vetro.failures)',
-    );
+  /** Whether the condition comes to hold before the fleet has stood still for `patienceMs`. Pause the traffic first. */
+  async comesToHold(condition: () => Promise<boolean>, patienceMs: number): Promise<boolean> {
+    const counts = ['orders', 'invoices', 'vetro.failures'].map((table) => `(select count(*) from ${table})`);
+    let progress = '';
+    for (let movedAtMs = performance.now(); performance.now() - movedAtMs < patienceMs; await sleep(500)) {
+      if (await condition()) return true;
+      const before = progress;
+      progress = await this.value(counts.join(' + '));
+      if (progress !== before) movedAtMs = performance.now();
+    }
+    return false;
   }
 
   /** Whether no group is open, nothing waits in the outbox, and no live worker reports work. */

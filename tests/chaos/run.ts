@@ -106,12 +106,5 @@ async function comeToRest({ traffic, books }: Scene, patienceMs: number): Promis
   // Only a confirmed order is owed anything.
   if (!(await holdsWithin(START_MS, () => traffic.isConfirmed))) throw new Error('The broker takes no more orders');
   const isThrough = books.throughTest(traffic);
-  let progress = '';
-  for (let movedAtMs = performance.now(); performance.now() - movedAtMs < patienceMs; await sleep(500)) {
-    if ((await isThrough()) && (await books.isAtRest())) return true;
-    const before = progress;
-    progress = await books.progress();
-    if (progress !== before) movedAtMs = performance.now();
-  }
-  return false;
+  return books.comesToHold(async () => (await isThrough()) && books.isAtRest(), patienceMs);
 }

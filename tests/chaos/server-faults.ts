@@ -69,7 +69,8 @@ export const SERVER_FAULTS: readonly Fault[] = [
       // What a deleted queue holds is lost by the operator's own act, so it goes when all it can hold is repeats.
       traffic.paused = true;
       try {
-        if (!(await holdsWithin(60_000, books.throughTest(traffic), 250))) return false;
+        if (!(await books.comesToHold(books.throughTest(traffic), 60_000)))
+          throw new Error('The fleet stands still with work left');
         await broker.deleteQueue(dice.pick(INNER_QUEUES) as string);
       } finally {
         traffic.paused = false;
