@@ -12,18 +12,16 @@ import {
 } from '@vetro/core';
 import type { Delivery, Subscription } from '@vetro/transport';
 import { RUNTIME_LOGS } from '../logs.js';
-import { Capacity } from './capacity.js';
+import { Capacity, type Pace } from './capacity.js';
 import { anonymousRejection, enter } from './entrance.js';
 import { Job, type Ticket } from './job.js';
 import { Quarantine } from './quarantine.js';
 import type { StageScope } from './scope.js';
 
 /** Where an intake's messages go. */
-export interface Receiver {
+export interface Receiver extends Pace {
   readonly problem: string | undefined;
   take(jobs: Job[], queue: string): void;
-  /** The most that have executed at once since the last call. */
-  peakRunning(): number;
 }
 
 class DeliveryTicket implements Ticket {
@@ -100,12 +98,10 @@ export class Intake {
 
   acknowledge(delivery: Delivery): void {
     delivery.ack();
-    if (this.capacity.finish(delivery.count, this.scope.clock.now(), this.peakRunning))
+    if (this.capacity.finish(delivery.count, this.scope.clock.now(), this.receiver))
       this.subscription.setCapacity(this.capacity.value);
     if (--this.unacknowledged === 0) this.onDrained?.();
   }
-
-  private readonly peakRunning = (): number => this.receiver.peakRunning();
 
   private receive(deliveries: Delivery[]): void {
     const now = this.scope.clock.now();

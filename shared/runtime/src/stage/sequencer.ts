@@ -12,6 +12,7 @@ import type { StageWorker } from './stage-worker.js';
 export class Sequencer implements Receiver {
   private readonly outages: Outages;
   private readonly arrivals: Batcher<Job>;
+  private dispatchMs = 0;
 
   constructor(private readonly worker: StageWorker) {
     const { scope } = worker;
@@ -33,10 +34,16 @@ export class Sequencer implements Receiver {
     return 0;
   }
 
+  roundTripMs(): number {
+    return this.dispatchMs;
+  }
+
   private async number(jobs: Job[]): Promise<void> {
-    const { stage, plan } = this.worker.scope;
+    const { stage, plan, clock } = this.worker.scope;
+    const startedAt = clock.now();
     const parcels = jobs.map(({ envelope }) => envelopeParcel(plan.queues.stage(stage), envelope));
     await this.outages.endure(() => this.worker.dispatch(stage, async () => parcels));
+    this.dispatchMs = clock.now() - startedAt;
     for (const { ticket } of jobs) ticket.release();
   }
 }

@@ -45,6 +45,8 @@ export class StageWorker {
   private readonly executed: Batcher<Job>;
   private readonly committed: Batcher<Committed>;
   private readonly publishing: Outages;
+  private commitMs = 0;
+  private confirmMs = 0;
 
   constructor(
     readonly scope: StageScope,
@@ -115,6 +117,10 @@ export class StageWorker {
     return this.scheduler.peakRunning();
   }
 
+  roundTripMs(): number {
+    return this.commitMs + this.confirmMs + (this.neighbours.next()?.roundTripMs() ?? 0);
+  }
+
   // Execute
 
   private execute(job: Job): Promise<void> | undefined {
@@ -133,7 +139,9 @@ export class StageWorker {
     try {
       // The message that had the turn before hands in its result a moment after giving that up.
       if (this.transaction.isOpen) await new Promise<void>((resume) => this.scope.platform.defer(resume));
+      const startedAt = this.scope.clock.now();
       await this.committer.commit(take());
+      this.commitMs = this.scope.clock.now() - startedAt;
     } finally {
       this.transaction.endTurn();
     }
@@ -151,7 +159,9 @@ export class StageWorker {
       );
       if (retry) this.neighbours.retryDueIn(retry.delayMs);
     }
+    const startedAt = this.scope.clock.now();
     await this.send(batches.flatMap((batch) => batch.parcels));
+    this.confirmMs = this.scope.clock.now() - startedAt;
     const deleted = this.neighbours.outbox.sent(batches.flatMap((batch) => batch.outboxIds));
     // A key's next message waits for that, and would otherwise have to ask twice.
     if (this.turns) await deleted;
