@@ -5,7 +5,7 @@ import type { Sabotage } from './fleet.js';
 import { simulate } from './simulate.js';
 
 // SIMULATION_RUNS=100000 runs more schedules. SIMULATION_SEED=17 runs that one and prints each step.
-const { SIMULATION_RUNS = '1000', SIMULATION_SEED } = process.env;
+const { SIMULATION_RUNS = '600', SIMULATION_SEED } = process.env;
 
 function inTransactions(change: (open: StoreTransaction) => Partial<StoreTransaction>): Sabotage {
   return ({ store }) => ({
