@@ -50,7 +50,8 @@ export function simulatedFlow(scenario: Scenario, life: Life, die: () => void): 
   async function makeEffect(style: string, row: Effect & { trait: string }, { sql, write }: Context): Promise<void> {
     if (style.endsWith('writer') || row.trait === 'refused by its writer') return write(effects, row);
     await sql.query('insert effects', [row]);
-    if (world.chance(0.4)) await sql.query('lock account', [world.below(2)]);
+    // Opposite lock orders make workers deadlock.
+    for (const account of world.pick([[], [], [0, 1], [1, 0]])) await sql.query('lock account', [account]);
     if (row.trait === 'breaks a constraint') await sql.query('break a constraint');
   }
 
