@@ -1,6 +1,7 @@
 import { PGlite } from '@electric-sql/pglite';
 import { Outage, type QueryOptions, type QueryResult, reasonOf } from '@vetro/core';
 import pg from 'pg';
+import { emptyClusterDump } from './create-cluster.js';
 import type { Connection, Database } from './database.js';
 import { toParameter } from './parameter.js';
 import { asText, DATE_TYPES } from './types.js';
@@ -8,8 +9,7 @@ import { asText, DATE_TYPES } from './types.js';
 export interface EmbeddedOptions {
   /** The caller must hold the folder's lock. Unset, the data lives in memory. */
   readonly folder?: string | undefined;
-  /** A dump to start from, which is much quicker than making a new cluster. */
-  readonly seed?: Blob | undefined;
+
   /** How long anything waits for the one connection. */
   readonly waitMs?: number;
 }
@@ -17,7 +17,6 @@ export interface EmbeddedOptions {
 export interface EmbeddedDatabase extends Database {
   /** Whether the connection is held or waited for. */
   readonly busy: boolean;
-  dump(): Promise<Blob>;
 }
 
 const RAW_DATES = Object.fromEntries(DATE_TYPES.map((type) => [type, asText]));
@@ -45,7 +44,8 @@ async function keepingExitCode<Result>(work: () => Promise<Result>): Promise<Res
   }
 }
 
-async function startPostgres({ folder, seed }: EmbeddedOptions): Promise<PGlite> {
+async function startPostgres(folder: string | undefined): Promise<PGlite> {
+  const seed = folder ? undefined : await emptyClusterDump();
   let fatal: string | undefined;
   const options = {
     ...(folder && { dataDir: folder }),
@@ -61,8 +61,8 @@ async function startPostgres({ folder, seed }: EmbeddedOptions): Promise<PGlite>
   });
 }
 
-export async function openEmbedded({ folder, seed, waitMs = 60_000 }: EmbeddedOptions = {}): Promise<EmbeddedDatabase> {
-  const pglite = await startPostgres({ folder, seed });
+export async function openEmbedded({ folder, waitMs = 60_000 }: EmbeddedOptions = {}): Promise<EmbeddedDatabase> {
+  const pglite = await startPostgres(folder);
   convertAsPgDoes(pglite);
   const waiting: (() => void)[] = [];
   let held = false;
@@ -150,7 +150,6 @@ export async function openEmbedded({ folder, seed, waitMs = 60_000 }: EmbeddedOp
       alone((connection) => connection.script(`listen ${pg.escapeIdentifier(channel)}`)).catch(() => {});
       return pglite.onNotification((heard, payload) => heard === channel && hear(payload));
     },
-    dump: () => alone(() => pglite.dumpDataDir('none')),
     async close() {
       if (closed) return;
       const last = acquire();
