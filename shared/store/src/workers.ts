@@ -18,9 +18,10 @@ export interface WorkerReport {
   readonly holding: number;
   /** Since it entered the flow. */
   readonly oldestAgeMs: number;
-  /** Mean envelopes in the packs that it lately took, and sent on. */
+  /** Mean envelopes in the packs that it lately took. */
   readonly packSizeIn?: number | undefined;
-  readonly packSizeOut?: number | undefined;
+  /** Envelopes in the latest 1, 2, 4, ... packs that it sent on. */
+  readonly sentPacks?: readonly number[] | undefined;
 }
 
 export interface StageControl {

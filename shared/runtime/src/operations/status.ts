@@ -1,6 +1,7 @@
 import type { FlowDefinition } from '@vetro/core';
 import { countFailures, listPauses, listWorkers, outboxDepth, type WorkerReport } from '@vetro/store';
 import type { Connections } from '../flow/flow-worker.js';
+import { envelopesIn } from '../stage/pack-sizes.js';
 import { inputQueues, planStages } from '../stage/plan.js';
 import type { Tuning } from '../tuning.js';
 
@@ -50,13 +51,16 @@ export async function readStatus(
       const stage = plan.stage.name;
       const reports = reportsOf(stage);
       // A broker counts packs, so their size comes from the workers that make or take them.
-      const packSize =
-        meanOf(reportsOf(flow.stages[at - 1]?.name).map(({ packSizeOut }) => packSizeOut)) ??
-        meanOf(reports.map(({ packSizeIn }) => packSizeIn)) ??
-        1;
+      const feeders = reportsOf(flow.stages[at - 1]?.name).flatMap(({ sentPacks = [] }) =>
+        sentPacks.length > 0 ? [sentPacks] : [],
+      );
+      const unpacked = (packs: number): number =>
+        feeders.length > 0
+          ? sum(feeders.map((totals) => envelopesIn(packs / feeders.length, totals)))
+          : packs * (meanOf(reports.map(({ packSizeIn }) => packSizeIn)) ?? 1);
       const backlogOf = async (queue: string): Promise<number> => {
         const { messages, envelopes } = await transport.backlog(queue, queue);
-        return envelopes ?? Math.round(messages * (queue === plan.queues.incoming ? 1 : packSize));
+        return envelopes ?? (queue === plan.queues.incoming ? messages : Math.round(unpacked(messages)));
       };
       const rate = sum(reports.map((report) => report.rate));
       const depth = outbox.find((row) => row.stage === stage);
