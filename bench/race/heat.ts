@@ -31,6 +31,8 @@ export interface HeatOptions {
   readonly seconds: number;
   readonly rounds: number;
   readonly env: Readonly<Record<string, string>>;
+  /** A folder for the CPU profiles of Vetro's workers. */
+  readonly profile: string | undefined;
 }
 
 const LONGEST_DRAIN_MS = 240_000;
@@ -60,7 +62,7 @@ async function preparePeer({ sql, outsider, queue }: Deployment, work: Workload)
 export async function runHeat(
   contender: Contender,
   servers: Servers,
-  { seconds, rounds, env }: HeatOptions,
+  { seconds, rounds, env, profile }: HeatOptions,
 ): Promise<Figures> {
   const { scale = 1, entrances = 1 } = contender;
   const work = new Workload({ customers: 1000 * scale, products: 500 * scale });
@@ -108,6 +110,14 @@ export async function runHeat(
     await outsider.create([queue('incoming'), ...outputs]);
     await (contender.isVetro ? deployment.loadCatalogue(work) : preparePeer(deployment, work));
     await sql.query('analyze');
+    const profiling = (args: string[]): string[] =>
+      profile && contender.isVetro
+        ? [
+            '--cpu-prof',
+            `--cpu-prof-dir=${profile}`,
+            `--cpu-prof-name=${servers.broker.split(':')[0]}-${args.at(-1)}.cpuprofile`,
+          ]
+        : [];
     const spawnedAt = performance.now();
     const settings = {
       ...process.env,
@@ -118,7 +128,7 @@ export async function runHeat(
       ...contender.env,
     };
     workers = contender.processes.map(([command = '', ...args]) =>
-      spawn(command, args, { env: settings, stdio: ['ignore', 'ignore', 'inherit'] }),
+      spawn(command, [...profiling(args), ...args], { env: settings, stdio: ['ignore', 'ignore', 'inherit'] }),
     );
     await drain(1);
     const startMs = Math.round(performance.now() - spawnedAt);
@@ -173,11 +183,7 @@ export async function runHeat(
       idleCpuPercent: Number(idleCpuPercent.toFixed(1)),
     };
   } finally {
-    await Promise.all(
-      workers.map(
-        (worker) => worker.kill(contender.isVetro && env.NODE_OPTIONS ? 'SIGTERM' : 'SIGKILL') && once(worker, 'exit'),
-      ),
-    );
+    await Promise.all(workers.map((worker) => worker.kill(profile ? 'SIGTERM' : 'SIGKILL') && once(worker, 'exit')));
     await deployment.remove();
   }
 }

@@ -41,14 +41,11 @@ async function race(broker: string): Promise<void> {
       console.log(`${name} is left out: it needs ${missing}`);
       continue;
     }
-    const env = {
-      ...(contender.traced && tracing),
-      ...(values.profile && { NODE_OPTIONS: `--cpu-prof --cpu-prof-dir=${values.profile}` }),
-    };
+    const env = contender.traced ? tracing : {};
     const figures = await runHeat(
       contender,
       { broker, postgres, redis },
-      { seconds: Number(values.seconds), rounds: Number(values.rounds), env },
+      { seconds: Number(values.seconds), rounds: Number(values.rounds), env, profile: values.profile },
     );
     console.log(JSON.stringify({ broker: new URL(broker).protocol.slice(0, -1), name, ...figures }));
     results.set(name, figures);

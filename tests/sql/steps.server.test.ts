@@ -212,21 +212,22 @@ function suite(kind) {
     expect(await scene.column("select name from pg_cursors where name like 'vetro%'")).toEqual([]);
   });
 
-  it.runIf(kind === 'server')('keeps a named data source out of the transaction', async () => {
-    const other = dataSource('other', { url: scene.url });
-    const insert = sqlQuery('insert into trees (name) values ($1)', { from: IN, dataSource: other });
-    await scene.send(
-      through(
-        insert,
-        step((message) => message.reject('no', 'no')),
-      ),
-      ['yew'],
-    );
-    expect(await scene.column('select name from trees where id > 3')).toEqual(['yew']);
-    await expect(through(sqlQuery('select', { dataSource: dataSource('oldStock') }))(1)).rejects.toThrow(
-      'OLD_STOCK_DATABASE_URL',
-    );
-  });
+  if (kind === 'server')
+    it('keeps a named data source out of the transaction', async () => {
+      const other = dataSource('other', { url: scene.url });
+      const insert = sqlQuery('insert into trees (name) values ($1)', { from: IN, dataSource: other });
+      await scene.send(
+        through(
+          insert,
+          step((message) => message.reject('no', 'no')),
+        ),
+        ['yew'],
+      );
+      expect(await scene.column('select name from trees where id > 3')).toEqual(['yew']);
+      await expect(through(sqlQuery('select', { dataSource: dataSource('oldStock') }))(1)).rejects.toThrow(
+        'OLD_STOCK_DATABASE_URL',
+      );
+    });
 }
 
 describe('SQL steps on the embedded store', () => suite('embedded'));

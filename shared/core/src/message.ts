@@ -159,8 +159,10 @@ export class OpenMessage implements Message {
   }
 
   /** Forgets decoded values, so that one executor's changes to an object reach no other. */
-  forgetValues(): void {
+  forgetValues(except?: string): void {
+    const kept = except === undefined ? undefined : this.values?.get(except);
     this.values = undefined;
+    if (kept !== undefined) this.remember(except as string, kept);
   }
 
   private remember(name: string, value: unknown): unknown {

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { type AnyFlow, isUsageError, reasonOf, type Swap } from '@vetro/core';
 import { RUNTIME_LOGS } from '../logs.js';
 import type { Service } from './service.js';
@@ -15,6 +16,8 @@ export interface ServeOptions {
 
 /** Runs a process until a signal or a fatal error, which it throws. `onStarted` runs once it listens. */
 export async function runUntilStopped(worker: WorkerProcess, onStarted?: () => unknown): Promise<void> {
+  // On a large machine V8 lets garbage reach three times the live heap, which is most of a busy worker's memory.
+  if (!process.execArgv.join().includes('heap-growing')) setFlagsFromString('--heap-growing-percent=100');
   const signalled = new Promise<undefined>((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT'] as const) {
       // Not `once`: a terminal and npm each pass Ctrl-C on, and the second must not cut the stop short.

@@ -230,6 +230,8 @@ export class Attempt implements Host {
   }
 
   private end(result: Result): Result {
+    // Decoded values are most of a message's memory, and what dies young is nearly free to collect.
+    if (result.kind === 'passed') result.message.forgetValues(this.bench.scope.plan.inboxTable?.key.name);
     this.over = true;
     return result;
   }
