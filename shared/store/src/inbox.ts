@@ -1,5 +1,8 @@
 import type { Sql } from '@vetro/core';
+import { byKey } from './by-key.js';
 import type { InboxEntry } from './store.js';
+
+const BY_ID = byKey('vetro.inbox', 'id');
 
 export async function insertInbox(
   sql: Sql,
@@ -24,13 +27,14 @@ export async function insertInbox(
 }
 
 export async function findInbox(sql: Sql, flow: string, stage: string, ids: readonly string[]): Promise<InboxEntry[]> {
-  const found = await sql.query<InboxEntry>(
-    'select id, fingerprint, result from vetro.inbox where flow = $1 and stage = $2 and id = any($3)',
-    [flow, stage, ids],
-  );
+  const found = await sql.query<InboxEntry>(`select id, fingerprint, result from vetro.inbox where ${BY_ID}`, [
+    flow,
+    stage,
+    ids,
+  ]);
   return found.rows;
 }
 
 export async function deleteInbox(sql: Sql, flow: string, stage: string, ids: readonly string[]): Promise<void> {
-  await sql.query('delete from vetro.inbox where flow = $1 and stage = $2 and id = any($3)', [flow, stage, ids]);
+  await sql.query(`delete from vetro.inbox where ${BY_ID}`, [flow, stage, ids]);
 }

@@ -1,5 +1,6 @@
 export * from './actions.js';
 export * from './actions-on-failures.js';
+export * from './by-key.js';
 export * from './database/database.js';
 export type { EmbeddedDatabase } from './database/embedded.js';
 export * from './database/errors.js';

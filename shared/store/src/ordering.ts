@@ -1,4 +1,5 @@
 import type { Sql } from '@vetro/core';
+import { byKey } from './by-key.js';
 
 /** A message's place among those of its partition key, at one stage. */
 export interface Place {
@@ -26,6 +27,7 @@ export interface Ordering {
   holdFor(stage: string, keys: readonly string[], outboxId: string): Promise<void>;
 }
 
+const TURNS_BY_KEY = byKey('vetro.turns', 'key');
 const ARRAYS = { arrays: true };
 
 export function postgresOrdering(sql: Sql, flow: string): Ordering {
@@ -55,7 +57,7 @@ export function postgresOrdering(sql: Sql, flow: string): Ordering {
     async turns(stage, keys) {
       const { rows } = await sql.query<Turn & { key: string }>(
         `select key, next::float8, exists (select from vetro.outbox where id = outbox_id) as unsent
-         from vetro.turns where flow = $1 and stage = $2 and key = any($3)`,
+         from vetro.turns where ${TURNS_BY_KEY}`,
         [flow, stage, keys],
       );
       return new Map(rows.map((row) => [row.key, row]));
@@ -90,7 +92,7 @@ export function postgresOrdering(sql: Sql, flow: string): Ordering {
       const advanced = places.filter(({ key, sequence }) => next.get(key) === sequence).map(({ key }) => key);
       const { rows } = await sql.query<[Buffer]>(
         `with advanced as (
-           update vetro.turns set next = next + 1 where flow = $1 and stage = $2 and key = any($3) returning key, next
+           update vetro.turns set next = next + 1 where ${TURNS_BY_KEY} returning key, next
          )
          delete from vetro.parked p using advanced
          where p.flow = $1 and p.stage = $2 and p.key = advanced.key and p.sequence = advanced.next returning envelope`,
@@ -101,12 +103,7 @@ export function postgresOrdering(sql: Sql, flow: string): Ordering {
     },
 
     async holdFor(stage, keys, outboxId) {
-      await sql.query('update vetro.turns set outbox_id = $4 where flow = $1 and stage = $2 and key = any($3)', [
-        flow,
-        stage,
-        keys,
-        outboxId,
-      ]);
+      await sql.query(`update vetro.turns set outbox_id = $4 where ${TURNS_BY_KEY}`, [flow, stage, keys, outboxId]);
     },
   };
 }

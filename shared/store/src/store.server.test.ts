@@ -130,6 +130,20 @@ describeWith(['postgres', 'redis'], 'the store', (urls) => {
     });
   });
 
+  it('probes the inbox by id even before the table has been analysed', async () => {
+    await embedded.query("insert into vetro.inbox select 'p', 'a', n, 'f', '' from generate_series(1, 20000) as n");
+    const plan = [];
+    const explaining = {
+      query: async (text, values) => ({
+        rows: plan.push(...(await embedded.query(`explain ${text}`, values, { arrays: true })).rows),
+      }),
+    };
+    const ids = Array.from({ length: 500 }, (_, at) => String(at));
+    await store.findInbox(explaining, 'p', 'a', ids);
+    expect(plan.join()).toMatch(/Tid Scan.*Index Cond: [^,]*id = /);
+    expect(await store.findInbox(embedded, 'p', 'a', ids)).toHaveLength(499);
+  });
+
   it('sweeps what is past its retention, and no open failure', async () => {
     const old = "now() - interval '3 days'";
     await server.query(

@@ -1,3 +1,4 @@
+import { byKey } from '@vetro/store';
 import type { AggregatorPlace, GroupChange, GroupStore, StoredGroup } from '../repository.js';
 import type { Tables } from './tables.js';
 
@@ -21,6 +22,7 @@ const GONE = {
 
 export function postgresGroups({ groups }: Tables, { sql, flow, stage }: AggregatorPlace): GroupStore {
   const own = `${groups} where flow = $1 and stage = $2`;
+  const wanted = `${groups} where ${byKey(groups, 'key')}`;
   const query = async <Row>(text: string, ...values: unknown[]): Promise<Row[]> =>
     (await sql.query<Row>(text, [flow, stage, ...values])).rows;
 
@@ -52,7 +54,7 @@ export function postgresGroups({ groups }: Tables, { sql, flow, stage }: Aggrega
     async read(keys) {
       const rows = await query<StoredGroup & { now: number }>(
         `select * from (select ${millisecondsOf('vetro.now()')} as now) as clock
-         left join (select ${COLUMNS} from ${own} and key = any($3)) as found on true`,
+         left join (select ${COLUMNS} from ${wanted}) as found on true`,
         keys,
       );
       return { now: rows[0]?.now ?? 0, groups: rows[0]?.key === null ? [] : rows };
@@ -69,7 +71,7 @@ export function postgresGroups({ groups }: Tables, { sql, flow, stage }: Aggrega
         if (!won) lost.push(key);
         if (won ? !group : inserted) going.push(key);
       }
-      if (going.length > 0) await query(`delete from ${own} and key = any($3)`, going);
+      if (going.length > 0) await query(`delete from ${wanted}`, going);
       return lost;
     },
 
