@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, relative } from 'node:path';
@@ -7,6 +8,9 @@ import { ROOT, runTool } from './project.js';
 await installAndBuild();
 
 const folder = mkdtempSync(join(tmpdir(), 'vetro-report-'));
+// The first embedded store takes long to make and later ones are copies, so the suites must not race to make it.
+spawnSync(process.execPath, [join(ROOT, 'dist/cli.js'), 'migrate'], { env: { VETRO_DATA_DIR: join(folder, 'data') } });
+
 const report = join(folder, 'report.json');
 const reporters = ['--reporter=default', '--reporter=json', `--outputFile.json=${report}`];
 const { status } = runTool('vitest', 'vitest', ['run', ...reporters, ...process.argv.slice(2)]);

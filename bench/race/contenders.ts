@@ -13,6 +13,8 @@ export interface Contender {
   readonly traced?: boolean;
   /** Multiplies the catalogue, the backlog and the orders already stored. */
   readonly scale?: number;
+  /** The least that it is warmed up for: a JVM gains in steps, with flat stretches between. */
+  readonly warmUpMs?: number;
   /** Builds or installs it. Returns what is missing, if anything. */
   prepare?(): string | undefined;
 }
@@ -25,6 +27,7 @@ const each = (...command: string[]): string[][] => STAGES.map((stage) => [...com
 
 const java = (mode: string): Contender => ({
   processes: each(JAVA_PEER, 'Peer', mode),
+  warmUpMs: 100_000,
   prepare: () => (succeeds(JAVA_PEER, []) ? undefined : 'Java 17 and Maven'),
 });
 

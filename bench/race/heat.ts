@@ -134,8 +134,11 @@ export async function runHeat(
     const startMs = Math.round(performance.now() - spawnedAt);
 
     let count = 500;
-    // Five JVMs on few cores go on gaining for a long time.
-    for (let best = 0, flat = 0, round = 0; flat < 2 && round < 14; round++) {
+    for (
+      let best = 0, flat = 0, round = 0;
+      (flat < 2 || performance.now() - spawnedAt < (contender.warmUpMs ?? 0)) && round < 40;
+      round++
+    ) {
       const rate = await drain(count);
       flat = rate > best * 1.05 ? 0 : flat + 1;
       best = Math.max(best, rate);
