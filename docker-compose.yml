@@ -38,7 +38,7 @@ services:
     environment:
       <<: *settings
       VETRO_API_TOKEN: ${VETRO_API_TOKEN:-local-api-token}
-    ports: ['127.0.0.1:3000:3000']
+    ports: ["127.0.0.1:3000:3000"]
   console:
     <<: *worker
     command: [run, --stages, console]
@@ -46,7 +46,7 @@ services:
       <<: *settings
       VETRO_ADMIN_TOKEN: ${VETRO_ADMIN_TOKEN:-local-admin-token}
       VETRO_TRACE_URL: http://localhost:16686/trace/{traceId}
-    ports: ['127.0.0.1:3001:3000']
+    ports: ["127.0.0.1:3001:3000"]
   validate:
     <<: *worker
     command: [run, --stages, validate, --sample]
@@ -74,12 +74,12 @@ services:
     environment:
       RABBITMQ_DEFAULT_USER: vetro
       RABBITMQ_DEFAULT_PASS: vetro
-    ports: ['127.0.0.1:15672:15672']
-    volumes: ['rabbitmq:/var/lib/rabbitmq']
+    ports: ["127.0.0.1:15672:15672"]
+    volumes: ["rabbitmq:/var/lib/rabbitmq"]
     healthcheck:
       <<: *often
       # RabbitMQ's own tools, run as root during the first start, would make a cookie that the server cannot read.
-      test: [CMD, nc, -z, 127.0.0.1, '5672']
+      test: [CMD, nc, -z, 127.0.0.1, "5672"]
   postgres:
     image: postgres:17-alpine
     restart: unless-stopped
@@ -88,14 +88,14 @@ services:
     environment:
       POSTGRES_USER: vetro
       POSTGRES_PASSWORD: vetro
-    volumes: ['postgres:/var/lib/postgresql/data']
+    volumes: ["postgres:/var/lib/postgresql/data"]
     healthcheck:
       <<: *often
       test: [CMD, pg_isready, -h, 127.0.0.1, -U, vetro]
   redis:
     image: redis:7.4-alpine
     restart: unless-stopped
-    volumes: ['redis:/data']
+    volumes: ["redis:/data"]
     healthcheck:
       <<: *often
       test: [CMD, redis-cli, ping]
@@ -105,33 +105,33 @@ services:
     image: otel/opentelemetry-collector:0.120.0
     restart: unless-stopped
     command: [--config=/etc/collector.yml]
-    volumes: ['./deploy/collector/collector.yml:/etc/collector.yml:ro']
+    volumes: ["./deploy/collector/collector.yml:/etc/collector.yml:ro"]
     depends_on: [jaeger]
   jaeger:
     image: jaegertracing/all-in-one:1.67.0
     restart: unless-stopped
     environment:
-      MEMORY_MAX_TRACES: '50000'
+      MEMORY_MAX_TRACES: "50000"
       COLLECTOR_OTLP_GRPC_HOST_PORT: 0.0.0.0:4317
-    ports: ['127.0.0.1:16686:16686']
+    ports: ["127.0.0.1:16686:16686"]
     healthcheck:
       <<: *often
-      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:14269/']
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:14269/"]
   prometheus:
     image: prom/prometheus:v3.2.1
     restart: unless-stopped
-    ports: ['127.0.0.1:9090:9090']
-    volumes: ['./deploy/prometheus:/etc/prometheus:ro', 'prometheus:/prometheus']
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
     healthcheck:
       <<: *often
-      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:9090/-/ready']
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
   grafana:
     image: grafana/grafana:11.5.2
     restart: unless-stopped
     environment:
-      GF_AUTH_ANONYMOUS_ENABLED: 'true'
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/vetro.json
-    ports: ['127.0.0.1:3002:3000']
+    ports: ["127.0.0.1:3002:3000"]
     volumes:
       - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
       - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
@@ -139,7 +139,7 @@ services:
     depends_on: [prometheus]
     healthcheck:
       <<: *often
-      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:3000/api/health']
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
 
 volumes:
   rabbitmq:

@@ -16,7 +16,7 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
         with:
-          node-version: '20.19'
+          node-version: "20.19"
           cache: npm
       - uses: actions/cache@v4
         with:
