@@ -32,4 +32,4 @@ const failed = Math.max(tests.length - passed.length - skipped.length + broken.l
 if (skipped.length > 0)
   console.log(`Skipped:\n${skipped.map(({ file, fullName }) => `  ${file}: ${fullName}\n`).join('')}`);
 console.log(`${passed.length} passed, ${failed} failed, ${skipped.length} skipped`);
-process.exitCode = failed > 0 ? 1 : 0;
+process.exitCode = failed > 0 || (process.env.CI === 'true' && skipped.length > 0) ? 1 : 0;

@@ -58,12 +58,13 @@ const SABOTAGES: [string, Sabotage, RegExp][] = [
   ],
 ];
 
-it.runIf(SIMULATION_SEED)('keeps every promise in the chosen schedule', async () => {
-  const lines: string[] = [];
-  const { violations } = await simulate(Number(SIMULATION_SEED), { print: (line) => lines.push(line) });
-  console.log(lines.join('\n'));
-  expect(violations).toEqual([]);
-});
+if (SIMULATION_SEED)
+  it('keeps every promise in the chosen schedule', async () => {
+    const lines: string[] = [];
+    const { violations } = await simulate(Number(SIMULATION_SEED), { print: (line) => lines.push(line) });
+    console.log(lines.join('\n'));
+    expect(violations).toEqual([]);
+  });
 
 describe.skipIf(SIMULATION_SEED)('the simulated fleet', () => {
   it('keeps every promise in every schedule', { timeout: 60_000 + Number(SIMULATION_RUNS) * 200 }, async () => {

@@ -37,7 +37,7 @@ export function writer<Row>(name: string, save: Writer<Row>['save']): Writer<Row
 
 /** A table whose own unique key serves as a stage's inbox, for as long as its rows last. */
 export interface InboxTable<Value = unknown> {
-  /** The key that each row stores. A repeat is answered with the stored value. */
+  /** The key that each row stores. A repeat gets the stored value back, and nothing else that the stage set. */
   readonly key: Key<string, Value, unknown>;
   /** Inserts the rows whose id is new (`on conflict do nothing`), in the order given, and returns their ids. */
   insert(rows: readonly InboxRow<Value>[], sql: Sql): Promise<readonly string[]>;
