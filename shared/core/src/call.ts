@@ -85,15 +85,7 @@ async function runStage(
     onSettled: (callback) => void callbacks.push(callback),
     watch: (_step, _parent, execute) => execute(),
   };
-  const saving: SaveContext = {
-    ...scope,
-    sql,
-    createMessage: (identity) => new OpenMessage(newEnvelope(flow, identity, scope.clock.now())),
-    emit: (part) => void effects.emitted.push(opened(part).seal()),
-    fail(_index, error) {
-      throw error;
-    },
-  };
+  const saving = savingAlone(flow, scope, sql, effects);
   let succeeded = false;
   try {
     await runSteps(stage.steps, { host, message, effects });
@@ -104,6 +96,19 @@ async function runStage(
   } finally {
     for (const callback of callbacks) await callback(succeeded);
   }
+}
+
+/** For a message that is saved with no batch around it, so that its writer's failure is simply thrown. */
+export function savingAlone(flow: FlowDefinition, scope: Scope, sql: Sql, effects: Effects): SaveContext {
+  return {
+    ...scope,
+    sql,
+    createMessage: (identity) => new OpenMessage(newEnvelope(flow, identity, scope.clock.now())),
+    emit: (part) => void effects.emitted.push(opened(part).seal()),
+    fail(_index, error) {
+      throw error;
+    },
+  };
 }
 
 function hand({ destination, body }: Output, options: CallOptions): unknown {

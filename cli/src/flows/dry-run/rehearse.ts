@@ -9,17 +9,15 @@ import {
   isOutage,
   isRejection,
   JSON_TYPE,
-  newEnvelope,
   OpenMessage,
-  opened,
   publicJsonOfSlice,
   queueOf,
   Rejection,
   reasonOf,
   runSteps,
-  type SaveContext,
   type Scope,
   type Sql,
+  savingAlone,
   sliceOf,
 } from '@vetro/core';
 import type { StagePlan } from '@vetro/runtime';
@@ -95,15 +93,7 @@ async function perform(plan: StagePlan, envelope: Envelope, theatre: Theatre, tr
     watch: (step, _parent, execute) => ran.add(step) && execute(),
   };
   const settling: ((succeeded: boolean) => unknown)[] = [];
-  const saving: SaveContext = {
-    ...scope,
-    sql,
-    createMessage: (identity) => new OpenMessage(newEnvelope(flow, identity, scope.clock.now())),
-    emit: (part) => void effects.emitted.push(opened(part).seal()),
-    fail(_index, error) {
-      throw error;
-    },
-  };
+  const saving = savingAlone(flow, scope, sql, effects);
   try {
     await runSteps(stage.steps, { host, message, effects });
     for (const { writer, row } of effects.writes) await writer.save([row], saving);

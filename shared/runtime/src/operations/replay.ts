@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { bodyText, decodeEnvelope, JSON_TYPE, queueNames, type Sql } from '@vetro/core';
 import {
   closeFailures,
@@ -15,8 +16,7 @@ function parcelOf(flow: string, failure: FailureWithBody, edited: Buffer | undef
   const queues = queueNames(flow);
   const envelope = decodeEnvelope(failure.envelope.toString());
   if (failure.resumes && !edited) {
-    const original = failure.original.length > 0 ? bodyText(failure.original.toString()) : '';
-    return envelopeParcel(queues.stage(failure.stage), { ...envelope, original: exactly(original, failure.original) });
+    return envelopeParcel(queues.stage(failure.stage), { ...envelope, original: originalOf(failure.original) });
   }
   const { headers, traceparent, tracestate } = envelope.marks;
   const stamps = {
@@ -34,8 +34,9 @@ function parcelOf(flow: string, failure: FailureWithBody, edited: Buffer | undef
 }
 
 /** Text must stay text, as a slice may stand for it; other bytes must stay exact. */
-function exactly(asText: string, bytes: Buffer): string {
-  return asText === '' || Buffer.from(asText.slice(1)).equals(bytes) ? asText : bodyText(bytes);
+function originalOf(bytes: Buffer): string {
+  if (bytes.length === 0) return '';
+  return bodyText(isUtf8(bytes) ? bytes.toString() : bytes);
 }
 
 /**
