@@ -1,5 +1,7 @@
+export { BodyBuffer } from './body-buffer.js';
 export { type DecimalMark, decimalMarkOf, readDecimal } from './decimal.js';
 export { decompressBody } from './decompress.js';
+export { isTooDeep } from './depth.js';
 export { decodeText } from './encoding.js';
 export { fitToSchema } from './fit.js';
 export { type JsonBody, type Limits, readJsonBody } from './json-body.js';
