@@ -1,192 +1,108 @@
-import { type ChildProcess, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import {
-  createDeployment,
-  type Deployment,
-  ORDER_OUTPUTS,
-  type Servers,
-  STAGES,
-} from '../../tests/fleet/deployment.js';
+import { ORDER_OUTPUTS, type Servers } from '../../tests/fleet/deployment.js';
 import { Workload } from '../../tests/fleet/workload.js';
+import { drained } from '../rig/drain.js';
+import { type Environment, Fleet, type Profile } from '../rig/fleet.js';
+import { cpuMs, residentMb } from '../rig/readings.js';
+import type { Own } from '../rig/scope.js';
+import { deploy } from '../rig/servers.js';
+import { median, rounded, sum } from '../rig/statistics.js';
+import { checkTotals } from '../rig/totals.js';
 import type { Contender } from './contenders.js';
+import { type Lap, lap } from './course.js';
+import { type Latencies, latencies } from './latency.js';
+import { preparePeer, seedOrders } from './tables.js';
+import { type WarmUp, warmUp } from './warm-up.js';
 
-export interface Figures {
+export interface Figures extends Partial<Latencies> {
   /** The median of `rates`, in orders a second. */
   readonly rate: number;
   readonly rates: readonly number[];
-  /** Median and 99th percentile at 50 orders a second, and at 70% of the rate. */
-  readonly lightMs: readonly number[];
-  readonly busyMs: readonly number[];
+  readonly sizes: { readonly backlog: number; readonly catalogue: number; readonly storedOrders: number };
   readonly residentMb: readonly number[];
-  /** Of the workers alone. */
+  /** Of each worker, and of all else on the machine: the broker, Postgres and Redis. */
   readonly cpuUsPerOrder: readonly number[];
+  readonly serversCpuUsPerOrder: number;
   /** From starting the processes to the first order out. */
   readonly startMs: number;
-  readonly idleCpuPercent: number;
+  /** Of a core, for the mean worker. */
+  readonly idleCpuPercent?: number;
+  readonly warmUp: WarmUp;
 }
 
 export interface HeatOptions {
   readonly seconds: number;
   readonly rounds: number;
-  readonly env: Readonly<Record<string, string>>;
-  /** A folder for the CPU profiles of Vetro's workers. */
-  readonly profile: string | undefined;
+  readonly longestWarmUpSeconds: number;
+  /** Leaves out latency and idling. */
+  readonly isRateOnly: boolean;
+  readonly env: Environment;
+  readonly profile: Profile | undefined;
 }
 
-const LONGEST_DRAIN_MS = 240_000;
-const MS_A_TICK = 10;
+const STORED_ORDERS = 50_000;
+const IDLE_MS = 2000;
 
-const residentMb = ({ pid }: ChildProcess): number =>
-  Math.round(Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024);
-
-function cpuMs({ pid }: ChildProcess): number {
-  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]?.split(' ') ?? [];
-  return (Number(fields[11]) + Number(fields[12])) * MS_A_TICK;
-}
-
-async function preparePeer({ sql, outsider, queue }: Deployment, work: Workload): Promise<void> {
-  await outsider.create([...STAGES.slice(1), 'aggregate'].map((stage) => queue(`stage.${stage}`)));
-  await sql.query(`create table customers (id text primary key, name text, tier text);
-    create table products (id text primary key, name text, price numeric(12,2));
-    create table orders (id text primary key, customer_id text, total numeric(14,2), route text, status text, document text)`);
-  for (const table of ['customers', 'products'] as const) {
-    await sql.query(`insert into ${table} select * from json_populate_recordset(null::${table}, $1)`, [
-      JSON.stringify(work[table]),
-    ]);
-  }
+async function idleCpuPercent({ members }: Fleet): Promise<number> {
+  const used = (): number => sum(members.map(({ pid }) => cpuMs(pid)));
+  await sleep(1000);
+  const before = used();
+  await sleep(IDLE_MS);
+  return rounded(((used() - before) / IDLE_MS / members.length) * 100, 1);
 }
 
 /** Runs one contender by itself: warms it up until its rate is flat, measures it, and checks every saved total. */
 export async function runHeat(
+  own: Own,
   contender: Contender,
   servers: Servers,
-  { seconds, rounds, env, profile }: HeatOptions,
+  options: HeatOptions,
 ): Promise<Figures> {
   const { scale = 1, entrances = 1 } = contender;
   const work = new Workload({ customers: 1000 * scale, products: 500 * scale });
-  const deployment = await createDeployment(servers);
+  const deployment = await deploy(own, servers);
   const { outsider, sql, queue } = deployment;
   const outputs = ORDER_OUTPUTS.map(queue);
-  let workers: ChildProcess[] = [];
+  await outsider.create([queue('incoming')], contender.isOrdered);
+  await outsider.create(outputs);
+  await (contender.isVetro ? deployment.loadCatalogue(work) : preparePeer(deployment, work));
+  await sql.query('analyze customers, products');
+  await outsider.publish(queue('incoming'), work.orders(1));
 
-  /** The backlog is laid down while the entrance is frozen, so that the publisher's work is not timed. */
-  async function drain(count: number): Promise<number> {
-    for (const worker of workers.slice(0, entrances)) worker.kill('SIGSTOP');
-    await outsider.publish(queue('incoming'), work.orders(count));
-    const startedAt = performance.now();
-    for (const worker of workers.slice(0, entrances)) worker.kill('SIGCONT');
-    while ((await outsider.count(outputs)) < work.expected.size) {
-      if (workers.some(({ exitCode }) => exitCode !== null) || performance.now() - startedAt > LONGEST_DRAIN_MS)
-        throw new Error('It did not finish');
-      await sleep(100);
-    }
-    return (count / (performance.now() - startedAt)) * 1000;
-  }
+  const fleet = new Fleet(own, { ...deployment.env, ...options.env, ...contender.env }, options.profile);
+  const spawnedAt = performance.now();
+  const members = await fleet.start(contender.processes);
+  const startMs = Math.round((await drained(fleet, 1, () => outsider.count(outputs))).lastAt - spawnedAt);
+  if (contender.isVetro) await fleet.ready();
+  const course = { deployment, fleet, work, entrances: members.slice(0, entrances) };
 
-  const sentAt = new Map<string, number>();
-  let tookMs: number[] = [];
+  const warm = await warmUp(course, contender, options.longestWarmUpSeconds);
+  await checkTotals(sql, work);
+  // However long each took to warm up, all are measured on a table of one size.
+  work.expected.clear();
+  const storedOrders = STORED_ORDERS * scale;
+  await seedOrders(deployment, storedOrders);
 
-  /** Sends on a fixed schedule, whatever the fleet does, and times each order from when it was due. */
-  async function latency(perSecond: number): Promise<number[]> {
-    const orders = work.orders(Math.ceil(perSecond * Math.min(seconds, 5)));
-    const sends: Promise<void>[] = [];
-    tookMs = [];
-    for (let sent = 0, startedAt = performance.now(); sent < orders.length; await sleep(20)) {
-      const now = performance.now();
-      const due = orders.slice(sent, Math.floor(((now - startedAt) * perSecond) / 1000) + 1);
-      for (const { orderId } of due) sentAt.set(orderId, perSecond > 100 ? startedAt + (sent * 1000) / perSecond : now);
-      sends.push(outsider.publish(queue('incoming'), due));
-      sent += due.length;
-    }
-    await Promise.all(sends);
-    for (let waited = 0; tookMs.length < orders.length && waited < 600; waited++) await sleep(100);
-    tookMs.sort((a, b) => a - b);
-    return [0.5, 0.99].map((share) => Number(tookMs[Math.floor(tookMs.length * share)]?.toFixed(1)));
-  }
-
-  try {
-    await outsider.create([queue('incoming'), ...outputs]);
-    await (contender.isVetro ? deployment.loadCatalogue(work) : preparePeer(deployment, work));
-    await sql.query('analyze');
-    const profiling = (args: string[]): string[] =>
-      profile && contender.isVetro
-        ? [
-            '--cpu-prof',
-            `--cpu-prof-dir=${profile}`,
-            `--cpu-prof-name=${servers.broker.split(':')[0]}-${args.at(-1)}.cpuprofile`,
-          ]
-        : [];
-    const spawnedAt = performance.now();
-    const settings = {
-      ...process.env,
-      ...deployment.env,
-      PORT: '0',
-      KAFKAJS_NO_PARTITIONER_WARNING: '1',
-      ...env,
-      ...contender.env,
-    };
-    workers = contender.processes.map(([command = '', ...args]) =>
-      spawn(command, [...profiling(args), ...args], { env: settings, stdio: ['ignore', 'ignore', 'inherit'] }),
-    );
-    await drain(1);
-    const startMs = Math.round(performance.now() - spawnedAt);
-
-    let count = 500;
-    for (
-      let best = 0, flat = 0, round = 0;
-      (flat < 2 || performance.now() - spawnedAt < (contender.warmUpMs ?? 0)) && round < 40;
-      round++
-    ) {
-      const rate = await drain(count);
-      flat = rate > best * 1.05 ? 0 : flat + 1;
-      best = Math.max(best, rate);
-      count = Math.ceil(rate * seconds);
-    }
-    const cpuBefore = workers.map(cpuMs);
-    const rates: number[] = [];
-    while (rates.length < rounds) rates.push(Math.round(await drain(count * scale)));
-    const cpuUsPerOrder = workers.map((worker, at) =>
-      Math.round(((cpuMs(worker) - (cpuBefore[at] as number)) * 1000) / (count * scale * rounds)),
-    );
-    const memory = workers.map(residentMb);
-    const rate = rates.toSorted((a, b) => a - b)[rounds >> 1] as number;
-
-    await outsider.listen(
-      outputs,
-      ({ body }) => {
-        const at = sentAt.get(JSON.parse(body).id);
-        if (at !== undefined) tookMs.push(performance.now() - at);
-      },
-      'now',
-    );
-    await sleep(2000);
-    const lightMs = await latency(50);
-    const busyMs = await latency(rate * 0.7);
-    await sleep(1000);
-    const idleBefore = workers.reduce((sum, worker) => sum + cpuMs(worker), 0);
-    await sleep(3000);
-    const idleCpuPercent = (workers.reduce((sum, worker) => sum + cpuMs(worker), 0) - idleBefore) / 30 / workers.length;
-
-    const { rows } = await sql.query('select id, total::text, route from orders');
-    const right = rows.filter(
-      ({ id, total, route }) => total === work.expected.get(id)?.total && route === work.expected.get(id)?.route,
-    );
-    if (right.length !== work.expected.size || rows.length !== right.length)
-      throw new Error(`${right.length} of ${work.expected.size} orders are right`);
-    return {
-      rate,
-      rates,
-      lightMs,
-      busyMs,
-      residentMb: memory,
-      cpuUsPerOrder,
-      startMs,
-      idleCpuPercent: Number(idleCpuPercent.toFixed(1)),
-    };
-  } finally {
-    await Promise.all(workers.map((worker) => worker.kill(profile ? 'SIGTERM' : 'SIGKILL') && once(worker, 'exit')));
-    await deployment.remove();
-  }
+  const backlog = Math.ceil(median(warm.rates.slice(-3)) * options.seconds) * scale;
+  const laps: Lap[] = [];
+  while (laps.length < options.rounds / scale) laps.push(await lap(course, backlog));
+  const rates = laps.map(({ rate }) => Math.round(rate));
+  const usPerOrder = (ms: (lap: Lap) => number): number =>
+    Math.round((sum(laps.map(ms)) * 1000) / backlog / laps.length);
+  const figures = {
+    rate: median(rates),
+    rates,
+    sizes: { backlog, catalogue: work.customers.length + work.products.length, storedOrders },
+    residentMb: members.map(({ pid }) => residentMb(pid)),
+    cpuUsPerOrder: members.map((_, at) => usPerOrder(({ workersCpuMs }) => workersCpuMs[at] as number)),
+    serversCpuUsPerOrder: usPerOrder(({ serversCpuMs }) => serversCpuMs),
+    startMs,
+    ...(!options.isRateOnly && {
+      ...(await latencies(course, median(rates), options.seconds)),
+      idleCpuPercent: await idleCpuPercent(fleet),
+    }),
+    warmUp: warm,
+  };
+  await checkTotals(sql, work);
+  return figures;
 }

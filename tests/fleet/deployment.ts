@@ -11,14 +11,19 @@ import type { Workload } from './workload.js';
 export const STAGES = ['validate', 'enrich', 'transform', 'route', 'operate'] as const;
 export const ORDER_OUTPUTS = ['standard', 'priority', 'approval'] as const;
 
-const QUEUES = [
-  'incoming',
-  ...ORDER_OUTPUTS,
-  'invoices',
-  'rejected',
-  'dead',
-  ...[...STAGES, 'aggregate', 'aggregate.completed'].map((stage) => `stage.${stage}`),
-];
+/** What a flow has on the broker. */
+export interface Layout {
+  readonly flow: string;
+  readonly stages: readonly string[];
+  readonly outputs: readonly string[];
+  readonly partitions?: number;
+}
+
+const ORDER_PIPELINE: Layout = {
+  flow: 'orders',
+  stages: [...STAGES, 'aggregate', 'aggregate.completed'],
+  outputs: [...ORDER_OUTPUTS, 'invoices'],
+};
 
 export interface Servers {
   readonly broker: string;
@@ -26,7 +31,7 @@ export interface Servers {
   readonly redis: string;
 }
 
-/** A database and a prefix of its own for one run of the order pipeline. */
+/** A database and a prefix of its own for one run of a flow, by default the order pipeline. */
 export interface Deployment {
   readonly env: Readonly<Record<string, string>>;
   readonly sql: pg.Client;
@@ -37,7 +42,10 @@ export interface Deployment {
   remove(): Promise<void>;
 }
 
-export async function createDeployment(servers: Servers): Promise<Deployment> {
+export async function createDeployment(servers: Servers, layout = ORDER_PIPELINE): Promise<Deployment> {
+  const { flow, stages, outputs, partitions } = layout;
+  const queues = ['incoming', 'rejected', 'dead', ...outputs, ...stages.map((stage) => `stage.${stage}`)];
+  const outsider = await openOutsider(servers.broker, partitions);
   const name = `fleet_${randomBytes(5).toString('hex')}`;
   const server = new pg.Pool({ connectionString: servers.postgres });
   await server.query(`create database ${name}`);
@@ -46,11 +54,11 @@ export async function createDeployment(servers: Servers): Promise<Deployment> {
     DATABASE_URL: Object.assign(new URL(servers.postgres), { pathname: `/${name}` }).href,
     REDIS_URL: servers.redis,
     VETRO_PREFIX: `${name}.`,
+    ...(partitions && { VETRO_KAFKA_PARTITIONS: String(partitions) }),
   };
   const sql = new pg.Client(env.DATABASE_URL);
   await sql.connect();
-  const outsider = await openOutsider(servers.broker);
-  const queue = (short: string): string => `${name}.orders.${short}`;
+  const queue = (short: string): string => `${name}.${flow}.${short}`;
 
   return {
     env,
@@ -69,13 +77,15 @@ export async function createDeployment(servers: Servers): Promise<Deployment> {
       if (code !== 0) throw new Error(`The catalogue was not loaded: ${stderr}`);
     },
     async remove() {
-      await Promise.all([outsider.close(QUEUES.map(queue)), sql.end()]);
+      await sql.end();
       await server.query(`drop database ${name} with (force)`);
       await server.end();
       const redis = new Redis(servers.redis);
       for await (const keys of redis.scanStream({ match: `${name}.*`, count: 10_000 }))
         if (keys.length > 0) await redis.unlink(keys);
       redis.disconnect();
+      // Last, so that a broker which has gone keeps nothing else from being removed.
+      await outsider.close(queues.map(queue));
     },
   };
 }

@@ -21,8 +21,10 @@ export const money = (cents: number): string => `${Math.floor(cents / 100)}.${St
 export class Workload {
   readonly customers: { id: string; name: string; tier: keyof typeof PERCENT_PAID }[];
   readonly products: { id: string; name: string; price: string }[];
+  /** By order id. A long run deletes those that it has checked. */
   readonly expected = new Map<string, Expected>();
   private seed: number;
+  private made = 0;
 
   constructor({ seed = 1, customers = 1000, products = 500 } = {}) {
     this.seed = seed;
@@ -55,7 +57,7 @@ export class Workload {
     const cents = Math.floor((subtotal * PERCENT_PAID[customer.tier] + 50) / 100);
     const queue = cents > 100_000 ? 'approval' : customer.tier === 'VIP' ? 'priority' : 'standard';
     const route = ({ approval: 'APPROVAL_REQUIRED', priority: 'PRIORITY', standard: 'STANDARD' } as const)[queue];
-    const orderId = `o-${this.expected.size}`;
+    const orderId = `o-${this.made++}`;
     this.expected.set(orderId, { customerId: customer.id, cents, total: money(cents), route, queue });
     return {
       orderId,
