@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { boundedSchema } from './bounded-schema.js';
 import { type Envelope, type Marks, sliceBeside } from './envelope.js';
 import { Rejection, reasonOf } from './errors.js';
 import { digest, fingerprintOf } from './fingerprint.js';
@@ -25,17 +26,8 @@ export interface Admission {
 }
 
 const PARTITION_KEY_LENGTH = 200;
-/** Naming every bad field of a body with more values than this would take seconds, and hundreds of megabytes. */
-const VALUES_CHECKED_IN_FULL = 30_000;
-/** zod then leaves a list or an object at the first member of the wrong type. Its types do not name the option. */
-const TO_FIRST_MISFIT: object = { abortEarly: true };
-
-function isCrowded(json: string): boolean {
-  if (json.length < 2 * VALUES_CHECKED_IN_FULL) return false;
-  let commas = 0;
-  for (let at = json.indexOf(','); at >= 0; at = json.indexOf(',', at + 1)) commas++;
-  return commas > VALUES_CHECKED_IN_FULL;
-}
+/** A shorter body cannot have many issues, and is spared the cost of counting them. */
+const SMALL_BODY_CHARACTERS = 4096;
 
 function textOf(identifier: unknown): string | undefined {
   if (typeof identifier === 'string') return identifier || undefined;
@@ -84,7 +76,8 @@ export function refuse(
 export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: number): Admission {
   const { input, id: idOf, partitionBy, fingerprint } = flow.options;
   try {
-    const parsed = input.schema.safeParse(arrival.value, isCrowded(arrival.original) ? TO_FIRST_MISFIT : undefined);
+    const schema = arrival.original.length < SMALL_BODY_CHARACTERS ? input.schema : boundedSchema(input.schema);
+    const parsed = schema.safeParse(arrival.value);
     if (!parsed.success) {
       const fields = fieldErrorsOf(parsed.error);
       throw new Rejection('invalid', describeFields(fields), { fields });

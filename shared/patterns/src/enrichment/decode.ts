@@ -1,8 +1,12 @@
-import { describeFields, fieldErrorsOf, isJsonType } from '@vetro/core';
+import { boundedSchema, describeFields, fieldErrorsOf, isJsonType } from '@vetro/core';
+import { isTooDeep } from '@vetro/formats';
 import type { ZodType } from 'zod';
 
 /** How bytes from outside become a value. */
 export type BodyFormat = 'json' | 'text' | 'bytes';
+
+/** Schemas and the envelope's encoder recurse, so a deeper value would end as a stack overflow. */
+const MAX_DEPTH = 256;
 
 export function formatOfType(contentType: string | undefined): BodyFormat {
   if (!contentType || isJsonType(contentType)) return 'json';
@@ -16,15 +20,17 @@ export function decodeBody(what: string, bytes: Buffer, contentType?: string, fo
   const charset = /charset="?([\w-]+)/i.exec(contentType ?? '')?.[1] ?? 'utf-8';
   try {
     const text = new TextDecoder(charset, { fatal: true }).decode(bytes);
-    return as === 'text' ? text : text === '' ? null : JSON.parse(text);
+    if (as === 'text') return text;
+    if (!isTooDeep(text, MAX_DEPTH)) return text === '' ? null : JSON.parse(text);
   } catch (error) {
     throw new Error(`${what} is not ${error instanceof SyntaxError ? 'JSON' : `text in ${charset}`}`);
   }
+  throw new Error(`${what} is nested more than ${MAX_DEPTH} levels deep`);
 }
 
 export function checked<Value>(what: string, value: unknown, schema: ZodType<Value> | undefined): Value {
   if (!schema) return value as Value;
-  const parsed = schema.safeParse(value);
+  const parsed = boundedSchema(schema).safeParse(value);
   if (parsed.success) return parsed.data;
   throw new Error(`${what} does not fit its schema: ${describeFields(fieldErrorsOf(parsed.error))}`);
 }

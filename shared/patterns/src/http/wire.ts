@@ -1,5 +1,5 @@
 import { systemClock } from '@vetro/core';
-import { decompressBody } from '@vetro/formats';
+import { BodyBuffer, decompressBody } from '@vetro/formats';
 import type { Dispatcher } from 'undici';
 import { HttpFailure, type HttpResponse } from './failure.js';
 
@@ -81,16 +81,16 @@ export class Wire {
       Object.entries(answer.headers).map(([name, value]) => [name, [value].flat().join(', ')]),
     );
     const status = answer.statusCode;
-    const chunks: Buffer[] = [];
+    const received = new BodyBuffer();
     let bytes = 0;
     for await (const chunk of answer.body) {
       bytes += chunk.length;
-      if (bytes <= maxResponseBytes) chunks.push(chunk);
+      if (bytes <= maxResponseBytes) received.add(chunk);
       // A long error page must not hide its status.
       else if (status >= 300) break;
       else throw new HttpFailure('unreadable', `${label} answered with more than ${maxResponseBytes} bytes`);
     }
-    const whole = Buffer.concat(chunks);
+    const whole = received.bytes;
     const encoding = headers['content-encoding'];
     if (!encoding || encoding === 'identity' || bytes === 0) return { status, headers, body: whole };
     try {
