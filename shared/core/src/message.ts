@@ -30,7 +30,7 @@ export interface Message<Names extends string = string> extends MessageView<Name
   fail(error: unknown): void;
   /** Ends the flow, with success, once this executor returns. */
   stop(): void;
-  /** An independent message with the same keys and headers. Nobody waits for the outcome of a copy. */
+  /** @internal An independent message with the same keys and headers. Nobody waits for the outcome of a copy. */
   copy(identity?: { id?: string; partitionKey?: string }): Message;
 }
 

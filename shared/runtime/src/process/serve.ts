@@ -7,6 +7,7 @@ import { WorkerProcess } from './worker-process.js';
 /** Past the time allowed for finishing messages, how long connections get to close. */
 const CLOSING_MS = 4000;
 
+/** What a process runs of its flows. */
 export interface ServeOptions {
   /** Every stage whose code is here, unless set. */
   readonly stages?: readonly string[];

@@ -8,9 +8,11 @@ import type { Environment } from './settings.js';
 /** Something that serves HTTP beside the stages, and that `--stages` names like one: the gateway, the console. */
 export interface Service {
   readonly name: string;
+  /** @internal */
   readonly settings: SettingsShape;
-  /** Problems among its settings, reported with all others before anything starts. */
+  /** @internal Problems among its settings, reported with all others before anything starts. */
   check?(env: Environment): string[];
+  /** @internal */
   start(context: ServiceContext): Promise<RunningService>;
 }
 

@@ -4,6 +4,7 @@ import type { ServeOptions } from './serve.js';
 import type { Environment } from './settings.js';
 import { WorkerProcess } from './worker-process.js';
 
+/** What `start` runs, and with which settings. */
 export interface StartOptions extends ServeOptions {
   /** Settings that go before the process's environment. */
   readonly env?: Environment;
