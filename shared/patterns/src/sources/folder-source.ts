@@ -7,6 +7,7 @@ import { Folder, type FolderOptions } from './folder.js';
 import { SOURCE_LOGS } from './logs.js';
 import { type PollingOptions, type PollResult, Schedule, tryPoll } from './schedule.js';
 
+/** Which files `folderSource` takes, when, and how it reads them. */
 export interface FolderSourceOptions extends FolderOptions, PollingOptions, Omit<ReadOptions, 'name'> {
   /** `record`, the default, makes a message of each row, member or element. `file` makes one of the whole. */
   readonly each?: 'record' | 'file';

@@ -7,6 +7,7 @@ import { SqlPoll } from './sql-poll.js';
 import { SOURCE_MIGRATIONS } from './tables.js';
 import { takeTurns } from './turns.js';
 
+/** What `sqlSource` polls, when, and how it marks each row. */
 export interface SqlSourceOptions extends PollingOptions {
   readonly query: SqlText;
   /** Computed for each poll. Every statement can use them. */

@@ -3,6 +3,7 @@ import { Schedule, type ScheduleOptions } from './schedule.js';
 import { SOURCE_MIGRATIONS } from './tables.js';
 import { takeTurns } from './turns.js';
 
+/** When `timerSource` fires, and what it sends. */
 export interface TimerSourceOptions extends ScheduleOptions {
   /** Makes the flow's input, which is `{ firedAt }` as ISO text unless set. One time must always give the same body. */
   body?(firedAt: Date): unknown;
