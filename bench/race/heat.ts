@@ -79,7 +79,6 @@ export async function runHeat(
   const warm = await warmUp(course, contender, options.longestWarmUpSeconds);
   await checkTotals(sql, work);
   // However long each took to warm up, all are measured on a table of one size.
-  work.expected.clear();
   const storedOrders = STORED_ORDERS * scale;
   await seedOrders(deployment, storedOrders);
 

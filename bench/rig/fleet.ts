@@ -65,13 +65,13 @@ export class Fleet {
     }
   }
 
-  async stop(member: Member): Promise<void> {
+  /** A profile is written only on a clean exit. */
+  async stop(member: Member, signal: NodeJS.Signals = this.profile ? 'SIGTERM' : 'SIGKILL'): Promise<void> {
     if (!this.members.includes(member)) return;
     this.members.splice(this.members.indexOf(member), 1);
     const { child } = member;
     if (child.exitCode !== null || child.signalCode !== null) return;
-    // A profile is written only on a clean exit.
-    child.kill(this.profile ? 'SIGTERM' : 'SIGKILL');
+    child.kill(signal);
     child.kill('SIGCONT');
     await once(child, 'exit');
   }

@@ -1,5 +1,5 @@
 /** Ends the benchmark before it has started anything. */
-export function refuse(problem: string): never {
+function refuse(problem: string): never {
   console.error(problem);
   process.exit(2);
 }

@@ -1,6 +1,5 @@
 import { createDeployment, type Deployment, type Layout, type Servers } from '../../tests/fleet/deployment.js';
 import { startKafka } from '../../tests/servers/src/kafka.js';
-import { refuse } from './options.js';
 import type { Own } from './scope.js';
 
 export const BROKER_OPTION = { type: 'string', multiple: true, default: ['rabbitmq', 'kafka'] as string[] } as const;
@@ -18,7 +17,7 @@ export const brokerName = ({ broker }: Servers): 'Kafka' | 'RabbitMQ' =>
 export async function openServers(own: Own, choice: string): Promise<Servers> {
   if (choice === 'rabbitmq') return { broker: rabbitMq, postgres, redis };
   if (/^(amqps?|kafka):\/\//.test(choice)) return { broker: choice, postgres, redis };
-  if (choice !== 'kafka') refuse(`--broker takes rabbitmq, kafka or a URL; found '${choice}'`);
+  if (choice !== 'kafka') throw new Error(`--broker takes rabbitmq, kafka or a URL; found '${choice}'`);
   const kafka = await own(startKafka({ fullSpeed: true }), ({ remove }) => remove());
   return { broker: kafka.url, postgres, redis };
 }

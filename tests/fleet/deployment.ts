@@ -42,6 +42,18 @@ export interface Deployment {
   remove(): Promise<void>;
 }
 
+export async function loadCatalogue({ customers, products }: Workload, env: Deployment['env']): Promise<void> {
+  const cwd = await mkdtemp(join(tmpdir(), 'vetro-catalogue-'));
+  await writeFile(join(cwd, 'customers.json'), JSON.stringify(customers));
+  await writeFile(join(cwd, 'products.json'), JSON.stringify(products));
+  const { code, stderr } = await runCommand(
+    ['catalog', 'load', '--customers', 'customers.json', '--products', 'products.json'],
+    { env, cwd },
+  );
+  await rm(cwd, { recursive: true });
+  if (code !== 0) throw new Error(`The catalogue was not loaded: ${stderr}`);
+}
+
 export async function createDeployment(servers: Servers, layout = ORDER_PIPELINE): Promise<Deployment> {
   const { flow, stages, outputs, partitions } = layout;
   const queues = ['incoming', 'rejected', 'dead', ...outputs, ...stages.map((stage) => `stage.${stage}`)];
@@ -65,17 +77,7 @@ export async function createDeployment(servers: Servers, layout = ORDER_PIPELINE
     sql,
     outsider,
     queue,
-    async loadCatalogue({ customers, products }) {
-      const cwd = await mkdtemp(join(tmpdir(), 'vetro-catalogue-'));
-      await writeFile(join(cwd, 'customers.json'), JSON.stringify(customers));
-      await writeFile(join(cwd, 'products.json'), JSON.stringify(products));
-      const { code, stderr } = await runCommand(
-        ['catalog', 'load', '--customers', 'customers.json', '--products', 'products.json'],
-        { env, cwd },
-      );
-      await rm(cwd, { recursive: true });
-      if (code !== 0) throw new Error(`The catalogue was not loaded: ${stderr}`);
-    },
+    loadCatalogue: (work) => loadCatalogue(work, env),
     async remove() {
       await sql.end();
       await server.query(`drop database ${name} with (force)`);

@@ -1,0 +1,48 @@
+// A stage bound by a 20 ms API, with one worker and with four.
+// Usage: npm run bench -- scale [--broker rabbitmq|kafka|URL] [--place middle|entrance] [--concurrency 5] [--seconds 8]
+import { parseArgs } from 'node:util';
+import { oneOf, positive } from '../rig/options.js';
+import { scope } from '../rig/scope.js';
+import { BROKER_OPTION, brokerName, openServers } from '../rig/servers.js';
+import { rounded } from '../rig/statistics.js';
+import { verdict } from '../rig/verdict.js';
+import { PLACES, runTrial } from './trial.js';
+
+const WANTED = 3.6;
+
+const { values } = parseArgs({
+  options: {
+    broker: BROKER_OPTION,
+    place: { type: 'string', multiple: true, default: [...PLACES] },
+    // Four workers then make under 1,000 calls a second, which leaves two cores far from busy.
+    concurrency: { type: 'string', default: '5' },
+    seconds: { type: 'string', default: '8' },
+  },
+});
+const places = values.place.map((place) => oneOf('place', place, PLACES));
+const size = { concurrency: positive('concurrency', values.concurrency), seconds: positive('seconds', values.seconds) };
+
+for (const choice of values.broker) {
+  await scope(async (own) => {
+    const servers = await openServers(own, choice);
+    for (const place of places) {
+      const { one, standing, joining } = await scope((inner) => runTrial(inner, servers, { ...size, place }));
+      const drains = Object.entries({ one, 'four, standing': standing, 'four, joining': joining });
+      console.table(
+        drains.map(([workers, drain]) => ({
+          [`${brokerName(servers)}, ${place}`]: workers,
+          'steady/s': rounded(drain.steady),
+          'steady ratio': rounded(drain.steady / one.steady, 2),
+          'whole/s': rounded(drain.whole),
+          'whole ratio': rounded(drain.whole / one.whole, 2),
+          shares: drain.shares.join(' '),
+          'machine busy %': rounded(drain.machineBusy * 100),
+        })),
+      );
+      const least = Math.min(
+        ...[standing, joining].flatMap((four) => [four.steady / one.steady, four.whole / one.whole]),
+      );
+      verdict(`The least ratio is ${least.toFixed(2)}, wanted ${WANTED}`, least >= WANTED);
+    }
+  });
+}
