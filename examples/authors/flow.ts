@@ -8,13 +8,13 @@ const AUTHOR = key('author', Author);
 const BIBLIOGRAPHY = key('bibliography', Author.extend({ books: Books }));
 
 const authorByName = httpApi('authors', { url: ({ env }) => env.AUTHORS_URL }).get('/authors/:name', {
-  reply: Author,
+  schema: Author,
   on: { 404: ({ end }) => end({ error: 'No such author' }, { status: 404 }) },
 });
 
 const booksByAuthor = httpApi('books', { url: ({ env }) => env.BOOKS_URL }).get('/books', {
   query: (author: { id: number }) => ({ authorId: author.id }),
-  reply: Books,
+  schema: Books,
   on: { 404: () => [] },
 });
 

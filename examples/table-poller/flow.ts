@@ -17,14 +17,14 @@ const weigh = sqlCall('billable_kg(INTEGER :kg, INTEGER :litres, OUT INTEGER kg)
   function: true,
   readOnly: true,
   from: PARCEL,
-  to: BILLABLE,
+  into: BILLABLE,
 });
 
 const chooseCarrier = sqlQuery(elsql(new URL('parcels.elsql', import.meta.url)).block('CheapestCarrier'), {
   from: PARCEL,
   needs: [BILLABLE],
   params: { kg: (message) => message.get(BILLABLE).kg },
-  to: CARRIER,
+  into: CARRIER,
   output: 'one',
 });
 

@@ -1,31 +1,51 @@
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname, join, posix } from 'node:path';
-import { manifestOf, ROOT, runTool, workspaces } from '../project.js';
+import { join } from 'node:path';
+import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
+import { ENTRIES, exportsOf } from '../api/entries.js';
+import { ROOT, runTool } from '../project.js';
 
 const EMITTED = join(ROOT, '.build/declarations');
-const OUT = join(ROOT, '.build/types/types');
-const SPECIFIER = /(\bfrom |\bimport\(|^import |^declare module )(['"])(\.\.?\/[^'"]+|@vetro\/[^'"]+)\2/gm;
+const OUT = join(ROOT, '.build/types');
 
 const { status } = runTool('typescript', 'tsc', ['-p', 'scripts/build/tsconfig.types.json']);
 if (status !== 0) process.exit(1);
 
-// Only what the entry points reach is kept, with the private workspaces' names turned into paths.
-const entries = ['shared/api/src/index.js', 'shared/api/src/testing.js'];
-const folders = new Map(workspaces().map((folder) => [manifestOf(folder).name, folder]));
-const reached = new Set(entries);
-for (const module of reached) {
-  const file = module.replace(/\.js$/, '.d.ts');
-  const folder = posix.dirname(module);
-  const text = readFileSync(join(EMITTED, file), 'utf8').replace(SPECIFIER, (whole, lead, _, name, at, all) => {
-    if (/^\s*(\*|\/\*)/.test(all.slice(all.lastIndexOf('\n', at) + 1, at))) return whole;
-    const target = name.startsWith('.') ? posix.join(folder, name) : `${folders.get(name)}/src/index.js`;
-    reached.add(target);
-    const path = posix.relative(folder, target);
-    return `${lead}'${path.startsWith('.') ? path : `./${path}`}'`;
-  });
-  mkdirSync(dirname(join(OUT, file)), { recursive: true });
-  // A consumer's `types` option need not name Node's.
-  const preamble = entries.includes(module) ? '/// <reference types="node" />\n' : '';
-  writeFileSync(join(OUT, file), preamble + text);
+// The entry points share one file of declarations, which holds only what they reach.
+const entries = Object.values(ENTRIES);
+const all = join(EMITTED, 'all.d.ts');
+writeFileSync(all, entries.map((entry) => `export * from './shared/api/src/${entry}.js';\n`).join(''));
+const compilerOptions = {
+  target: 'ES2023',
+  module: 'preserve',
+  types: ['node'],
+  skipLibCheck: true,
+  paths: { '@vetro/*': [join(EMITTED, 'shared/*/src/index.d.ts'), join(EMITTED, 'services/*/src/index.d.ts')] },
+};
+const rolledUp = join(OUT, 'api.d.ts');
+mkdirSync(OUT, { recursive: true });
+const config = ExtractorConfig.prepare({
+  configObjectFullPath: undefined,
+  packageJsonFullPath: join(ROOT, 'package.json'),
+  configObject: {
+    projectFolder: ROOT,
+    mainEntryPointFilePath: all,
+    compiler: { overrideTsconfig: { compilerOptions, files: [all] } },
+    dtsRollup: { enabled: true, untrimmedFilePath: rolledUp },
+    newlineKind: 'lf',
+  },
+});
+const { succeeded } = Extractor.invoke(config, {
+  messageCallback(message) {
+    // It would announce that its own compiler is older than ours, which only matters if it then fails.
+    message.handled = message.logLevel === 'info';
+  },
+});
+if (!succeeded) process.exit(1);
+
+// A consumer's `types` option need not name Node's.
+writeFileSync(rolledUp, `/// <reference types="node" />\n${readFileSync(rolledUp, 'utf8')}`);
+for (const entry of entries) {
+  const names = exportsOf(entry).flatMap(({ names }) => names);
+  writeFileSync(join(OUT, `${entry}.d.ts`), `export {\n  ${names.join(',\n  ')},\n} from './api.js';\n`);
 }
 rmSync(EMITTED, { recursive: true });

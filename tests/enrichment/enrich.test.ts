@@ -187,7 +187,7 @@ describe('pollEnrich', () => {
     await kit.stopWorkers();
     expect(kit.now.getTime() - before).toBeLessThan(10_000);
     await put(kit, 'words', '"x"');
-    await kit.start();
+    await kit.startWorkers();
     expect(await kit.outcome('a')).toMatchObject({ answer: 'x' });
   });
 

@@ -125,7 +125,7 @@ describe('requests', () => {
       error: () => 'other',
       outage: () => 'down',
     };
-    const call = api.get('/:id', { reply: z.string(), on });
+    const call = api.get('/:id', { schema: z.string(), on });
     const answers = await Promise.all(['404', '409', '500', '200'].map((id) => ask(call, id)));
     expect(answers).toEqual(['none', 409, 'other', 'other']);
     const hasty = httpApi('shop', { url: server.url, timeoutMs: 50, ...QUICK });
@@ -151,7 +151,7 @@ describe('requests', () => {
 describe('under a worker', () => {
   it('pools connections, and can be swapped', async () => {
     const { url, seen } = await serve(() => [200]);
-    const call = httpApi('shop', { url, connections: 2 }).get('/:id');
+    const call = httpApi('shop', { url, concurrency: 2 }).get('/:id');
     const kit = await kitOf(flowOf(call));
     await kit.sendAll(Array.from({ length: 30 }, (_, at) => `m${at}`));
     expect(seen).toHaveLength(30);

@@ -82,7 +82,7 @@ function overBroker(url) {
 
   it('gets each reply to the worker that asked, and leaves none behind', async () => {
     const toUpper = enrich((text) => text.toUpperCase(), { from: TEXT });
-    const asker = asking(queueRequest('upper.incoming', { reply: z.string() }));
+    const asker = asking(queueRequest('upper.incoming', { schema: z.string() }));
     const upper = flow('upper', { input: TEXT, output: TEXT }).stage('enrich', refuseBad, toUpper);
     const [first] = await Promise.all([run(asker), run(asker), run(upper)]);
     const words = Array.from({ length: 24 }, (_, at) => `w${at}`);
@@ -140,7 +140,7 @@ describeWith(['postgres', 'redis'], 'enrichment with Redis', (urls) => {
   it('reads JSON, text and hashes', async () => {
     await redis.command('set', `${env.VETRO_PREFIX}s:a`, '{"n":1}');
     await redis.command('hset', `${env.VETRO_PREFIX}h:a`, 'f', 'v');
-    const read = (as, stem) => redisRead(as, { key: (id) => `${stem}:${id}`, as });
+    const read = (format, stem) => redisRead(format, { key: (id) => `${stem}:${id}`, format });
     const running = await run(
       asking(inParallel({ json: read('json', 's'), text: read('text', 's'), hash: read('hash', 'h') })),
     );

@@ -25,7 +25,7 @@ const TABLES = `
 const IN = key('in', z.any());
 const OUT = key('out', z.any());
 const COUNT = key('count', z.number());
-const io = { from: IN, to: OUT };
+const io = { from: IN, into: OUT };
 let made = 0;
 const through = (...steps) => flow(`f${made++}`, { input: IN, output: OUT }).stage('work', ...steps);
 const step = (execute) => executor({ name: 'step', gives: [OUT], execute });
@@ -74,7 +74,7 @@ function suite(kind) {
   });
 
   it('checks rows, and gives generated keys and counts', async () => {
-    const checked = sqlQuery('select name from trees', { to: OUT, row: z.object({ name: z.literal('oak') }) });
+    const checked = sqlQuery('select name from trees', { into: OUT, row: z.object({ name: z.literal('oak') }) });
     expect(await ask(checked, 1)).toEqual([expect.stringContaining('row 2 does not fit: name')]);
     const insert = sqlQuery('insert into trees (name) values (:name);', {
       ...io,
@@ -142,7 +142,7 @@ function suite(kind) {
     expect(await ask(sqlQuery('select pg_sleep(0.3)', { timeoutMs: 20 }), 1)).toEqual([
       expect.stringContaining('statement timeout'),
     ]);
-    const after = sqlQuery('show statement_timeout', { to: OUT, output: 'one' });
+    const after = sqlQuery('show statement_timeout', { into: OUT, output: 'one' });
     expect(await scene.send(through(sqlQuery('delete from trees', { timeoutMs: 50_000 }), after), [1])).toEqual(['0']);
   });
 

@@ -2,7 +2,18 @@ import { describeWith } from '@vetro/test-servers';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { pgTable, text, timestamp } from 'drizzle-orm/pg-core';
 import { Kysely, PostgresDialect, sql as raw } from 'kysely';
-import { executor, flow, key, ormClient, rollbackOnly, sqlQuery, transacted, withTransaction, writer, z } from 'vetro';
+import {
+  executor,
+  flow,
+  key,
+  markRollbackOnly,
+  ormClient,
+  sqlQuery,
+  transacted,
+  withTransaction,
+  writer,
+  z,
+} from 'vetro';
 import { describe, expect, it } from 'vitest';
 import { Scene } from './scene.js';
 
@@ -81,13 +92,15 @@ function suite(kind) {
   );
 
   it('marks rollback-only', async () => {
+    const rollbackOnly = (reason) =>
+      executor({ name: 'Undo', execute: (_, context) => markRollbackOnly(context, reason) });
     expect(await run(transacted(note('a'), rollbackOnly('rehearsal')))).toBe('rehearsal');
     await run(transacted({ onRollbackOnly: 'continue' }, note('b'), under('required', rollbackOnly())), note('c'));
     expect(await kept()).toEqual(['c']);
   });
 
   it('keeps to an isolation level and a timeout', async () => {
-    const level = sqlQuery('show transaction_isolation', { to: OUT, output: 'one' });
+    const level = sqlQuery('show transaction_isolation', { into: OUT, output: 'one' });
     expect(await run(transacted({ isolation: 'serializable' }, level))).toContain("Set the stage's `isolation`");
     expect(await run({ isolation: 'serializable' }, transacted({ isolation: 'repeatable read' }, level))).toBe(
       'serializable',
@@ -99,7 +112,7 @@ function suite(kind) {
       'timeout of 30 ms',
     );
     expect(await kept()).toEqual([]);
-    const limit = sqlQuery('show statement_timeout', { to: OUT, output: 'one' });
+    const limit = sqlQuery('show statement_timeout', { into: OUT, output: 'one' });
     expect(
       await run(transacted({ timeoutMs: 50_000 }, ignoring(under('nested', sqlQuery('select 1 / 0')))), limit),
     ).toBe('0');

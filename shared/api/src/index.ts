@@ -4,5 +4,6 @@ export * from './exports/enrichment.js';
 export * from './exports/formats.js';
 export * from './exports/routing.js';
 export * from './exports/runtime.js';
+export * from './exports/sources.js';
 export * from './exports/sql.js';
 export * from './exports/telemetry.js';

@@ -19,6 +19,7 @@ import type { SaveContext } from './writer.js';
 /** A direct call has no queues, retries or inbox. It has what is given here. */
 export interface CallOptions {
   readonly id?: string;
+  /** The flow sees their names in lower case, as it does those from a queue or HTTP. */
   readonly headers?: Readonly<Record<string, string>>;
   /** For `sql`, `read`, lookups and writers. Any transaction is the caller's. */
   readonly sql?: Sql;
@@ -37,7 +38,11 @@ const noDatabase: Sql = {
 export async function callFlow(flow: FlowDefinition, input: unknown, options: CallOptions = {}): Promise<MessageView> {
   const problems = flowProblems(flow).map(({ message }) => message);
   if (problems.length > 0) throw new UsageError(problems);
-  const { clock = systemClock, log = silentLog, id, headers } = options;
+  const { clock = systemClock, log = silentLog, id } = options;
+  // As a transport would hand them over.
+  const headers =
+    options.headers &&
+    Object.fromEntries(Object.entries(options.headers).map(([name, value]) => [name.toLowerCase(), value]));
   const arrival = { value: input, original: bodyText(publicJson(input)), id, marks: { headers }, now: clock.now() };
   const { envelope, rejection } = admit(flow, arrival, Number.POSITIVE_INFINITY);
   if (rejection) throw rejection;

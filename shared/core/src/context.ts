@@ -22,7 +22,7 @@ export interface Context extends Scope {
   ): void;
   /** Answers the caller with this, in place of the flow's `output` key. */
   reply(body: unknown, options?: ReplyOptions): void;
-  /** Sends a further message to the next stage. Awaiting it keeps a long stream from piling up. */
+  /** @internal Sends a further message to the next stage. Awaiting it keeps a long stream from piling up. */
   emit(message: Message): Promise<void>;
   /**
    * The stage's transaction: what runs here commits exactly once with the inbox and the outbox, or not at all.
@@ -31,13 +31,13 @@ export interface Context extends Scope {
   readonly sql: Sql;
   /** For reading: outside the stage's transaction, unless this message has already used it. */
   readonly read: Sql;
-  /** Whether this message has used `sql`. */
+  /** @internal Whether this message has used `sql`. */
   readonly inTransaction: boolean;
   /** The same on every try of this executor for this message. Give it to outside services. */
   readonly idempotencyKey: string;
   /** Aborts at the stage's deadline for this message. */
   readonly signal: AbortSignal;
-  /** Runs steps on this or another message. If they fail, what they wrote and published is dropped. */
+  /** @internal Runs steps on this or another message. If they fail, what they wrote and published is dropped. */
   run(steps: readonly Executor[], message: Message, options?: RunOptions): Promise<void>;
   /** Called once this try is over for good: with true after its commit and confirmation, otherwise with false. */
   onSettled(callback: (succeeded: boolean) => unknown): void;
@@ -60,6 +60,6 @@ export interface BackgroundContext extends Scope {
   readonly signal: AbortSignal;
   /** Each statement commits by itself. */
   readonly sql: Sql;
-  /** Commits the work with what it emits, and then publishes that. */
+  /** @internal Commits the work with what it emits, and then publishes that. */
   transact<Result>(work: (context: CommitContext) => Promise<Result>): Promise<Result>;
 }

@@ -31,6 +31,7 @@ export function dependency<Value>(name: string, hooks: Omit<Dependency<Value>, '
 /** A dependency and the value to use in its place. */
 export interface Swap {
   readonly dependency: Dependency;
+  /** @internal */
   readonly value: unknown;
 }
 

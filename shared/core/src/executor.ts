@@ -22,7 +22,19 @@ export interface Executor<Needs extends string = string, Gives extends string = 
   /** False skips this executor. */
   isInterested?(message: MessageView<NoInfer<Needs>>): boolean;
   execute(message: Message<NoInfer<Needs | Gives>>, context: Context): unknown;
+  /** @internal */
   readonly pattern?: PatternTraits;
+}
+
+/** A step at which a message ends. The steps after it get new messages, with its `gives` and the keys that it carries. */
+export interface EmittingStep<
+  Needs extends string = string,
+  Gives extends string = string,
+  Only extends string = string,
+  Except extends string = never,
+> extends Executor<Needs, Gives> {
+  /** Of the keys given before it: all unless `only` is set, less those in `except`. */
+  readonly carries: { readonly only?: readonly Key<Only>[]; readonly except: readonly Key<Except>[] };
 }
 
 /** What a step that is more than a rule tells the runtime about itself. */

@@ -22,6 +22,11 @@ describe('a flow called as a function', () => {
     expect((await taxed(5, { swaps: [swap(RATE, 3)] })).get(GROSS)).toBe(15);
   });
 
+  it('gets header names in lower case, as from a queue', async () => {
+    const { headers } = await billing.stage('tax', tax)(5, { headers: { 'X-Tenant': 'North' } });
+    expect({ ...headers }).toEqual({ 'x-tenant': 'North' });
+  });
+
   it('skips an executor that is not interested', async () => {
     expect((await billing.stage('tax', { ...tax, isInterested: () => false })(5)).getOrNull(GROSS)).toBeNull();
   });

@@ -1,6 +1,6 @@
 import { type CallOptions, callFlow } from './call.js';
 import type { Executor } from './executor.js';
-import type { GivesOf, Ready } from './flow-types.js';
+import type { After, GivesOf, Ready } from './flow-types.js';
 import type { Key } from './key.js';
 import type { MessageView } from './message.js';
 import { checkName } from './names.js';
@@ -63,6 +63,8 @@ export interface FlowDefinition {
 
 /** Any flow, whatever its types. */
 export interface AnyFlow {
+  readonly kind: 'flow';
+  /** @internal */
   readonly definition: FlowDefinition;
 }
 
@@ -76,7 +78,7 @@ export interface Flow<Input = unknown, Have extends string = string, Result exte
     this: Ready<Steps, Have>,
     name: string,
     ...steps: Steps
-  ): Flow<Input, Have | GivesOf<Steps[number]>, Result | GivesOf<Steps[number]>>;
+  ): Flow<Input, After<Steps, Have>, Result | GivesOf<Steps[number]>>;
 
   /**
    * The stages added from here on run after the caller has its answer, and not for a duplicate.
@@ -102,6 +104,7 @@ export function flow<Name extends string, Value, Input>(
 export function flowOf(definition: FlowDefinition): Flow {
   const call = (input: unknown, options?: CallOptions): Promise<MessageView> => callFlow(definition, input, options);
   return Object.assign(call, {
+    kind: 'flow',
     definition,
     stage(name: string, ...rest: (Executor | StageOptions)[]): Flow {
       checkName('A stage', name);

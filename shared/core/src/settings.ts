@@ -7,6 +7,7 @@ export type SettingValues<Shape extends SettingsShape> = { readonly [Name in key
 
 /** Environment variables, as a dependency. */
 export interface Settings<Shape extends SettingsShape = SettingsShape> extends Dependency<SettingValues<Shape>> {
+  /** @internal */
   readonly shape: Shape;
 }
 

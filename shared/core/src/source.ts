@@ -42,7 +42,7 @@ export type Outcome =
     };
 
 export interface Reply {
-  /** Encoded: read it with `readReply`. */
+  /** @internal See `bodyText`. */
   readonly body: string;
   readonly contentType: string;
   readonly status?: number | undefined;

@@ -13,9 +13,9 @@ export interface Writer<Row = unknown> {
 /** Inside a stage's transaction. */
 export interface CommitContext extends Scope {
   readonly sql: Sql;
-  /** A new, empty message, for `emit`. */
+  /** @internal A new, empty message, for `emit`. */
   createMessage(identity: { id: string; partitionKey: string }): Message;
-  /** Sends a message to the next stage, if and when the transaction commits. */
+  /** @internal Sends a message to the next stage, if and when the transaction commits. */
   emit(message: Message): void;
 }
 

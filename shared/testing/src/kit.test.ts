@@ -106,7 +106,7 @@ describe('settling', () => {
     );
     await kit.send(1);
     await kit.stop();
-    await expect(kit.start()).rejects.toThrow('has been stopped');
+    await expect(kit.startWorkers()).rejects.toThrow('has been stopped');
   });
 
   it('lets a runner fake the timers', async () => {

@@ -19,7 +19,7 @@ import { assertMatching, show } from './matching.js';
 import { Rig } from './rig.js';
 import { differences, type Snapshot, snapshotTables } from './snapshot.js';
 import { borrowDatabase } from './spare-databases.js';
-import type { FlowKit, KitOptions, Published, QueueName, SendOptions, TestOutcome, Visit } from './types.js';
+import type { FlowKit, Published, QueueName, SendOptions, TestFlowOptions, TestOutcome, Visit } from './types.js';
 
 const MOST_FAILURES = 100_000;
 const DIFFERENCES_SHOWN = 10;
@@ -165,11 +165,23 @@ export class Kit extends Rig implements FlowKit {
   }
 }
 
-export async function testFlow(flow: AnyFlow, options: KitOptions = {}): Promise<Kit> {
+/**
+ * Starts a flow on the real runtime with no server. Stop it when the test ends.
+ *
+ * @example
+ * const kit = await testFlow(billing);
+ * const outcome = await kit.send(100);
+ * await kit.stop();
+ */
+export function testFlow(flow: AnyFlow, options?: TestFlowOptions): Promise<FlowKit> {
+  return startKit(flow, options);
+}
+
+export async function startKit(flow: AnyFlow, options: TestFlowOptions = {}): Promise<Kit> {
   const kit = new Kit(flow.definition, await borrowDatabase(), options);
   try {
     await kit.prepare();
-    await kit.start();
+    await kit.startWorkers();
     return kit;
   } catch (error) {
     await kit.stop();

@@ -10,7 +10,7 @@ import { Recorder } from './recorder.js';
 import { returnDatabase } from './spare-databases.js';
 import { IDLE_POLL_MS, TestClock } from './test-clock.js';
 import { FOLLOW_THE_CLOCK, TestDatabase } from './test-database.js';
-import type { KitOptions, LookupSwap } from './types.js';
+import type { LookupSwap, TestFlowOptions } from './types.js';
 
 const START = Date.UTC(2030, 0, 1);
 const PATIENCE_MS = 10_000;
@@ -37,7 +37,7 @@ export abstract class Rig {
   constructor(
     protected readonly flow: FlowDefinition,
     private readonly embedded: EmbeddedDatabase,
-    private readonly options: KitOptions,
+    private readonly options: TestFlowOptions,
   ) {
     this.activity = new Activity(options.patienceMs ?? PATIENCE_MS, () => this.database.working);
     this.clock = new TestClock(options.now?.getTime() ?? START, this.activity.onTimer);
@@ -56,8 +56,9 @@ export abstract class Rig {
     await this.database.script(this.options.sql ?? '');
   }
 
-  async start(): Promise<void> {
-    if (this.stopped) throw new UsageError('This kit has been stopped. To restart a flow, use stopWorkers and start');
+  async startWorkers(): Promise<void> {
+    if (this.stopped)
+      throw new UsageError('This kit has been stopped. To restart a flow, use stopWorkers and startWorkers');
     if (this.workers.length > 0) throw new UsageError("This kit's workers are already running");
     const { swaps = [], env = {}, apart = true, log = silentLog } = this.options;
     const flow = withLookups(

@@ -24,7 +24,7 @@ it('holds a stage to its rate', async () => {
 it('shares the rate with the workers that report', async () => {
   kit = await testFlow(numbers.stage('send', { ratePerSecond: 10 }, publish(N, DONE)));
   const first = kit.workers.splice(0);
-  await kit.start();
+  await kit.startWorkers();
   kit.workers.push(...first);
   await kit.advance(2000);
   await kit.sendAll(range(40));

@@ -1,23 +1,34 @@
 import { type Executor, flowOf, key } from '@vetro/core';
 import { z } from 'zod';
-import { testFlow } from './kit.js';
-import type { ExecutorResult, ExecutorTestOptions } from './types.js';
+import { startKit } from './kit.js';
+import type { ExecutorResult, TestExecutorOptions } from './types.js';
 
 const NOTHING = key('$test', z.null());
 const STAGE = 'test';
 /** For an executor that sleeps on the clock: a minute in all. */
 const WAITS_MS = [1000, 9000, 50_000];
 
-/** Runs the step as the second stage of a flow, so that its keys reach it through an envelope and a queue. */
-export async function testExecutor(step: Executor, options: ExecutorTestOptions = {}): Promise<ExecutorResult> {
+/**
+ * Runs one executor once, through the real envelope and runtime.
+ *
+ * @example
+ * const { message } = await testExecutor(addTax, { given: (message) => message.set(NET, 100) });
+ * message.get(GROSS); // 120
+ */
+export function testExecutor<Needs extends string = never, Gives extends string = never>(
+  step: Executor<Needs, Gives>,
+  options?: TestExecutorOptions<NoInfer<Needs>>,
+): Promise<ExecutorResult<Needs | Gives>>;
+export async function testExecutor(step: Executor, options: TestExecutorOptions = {}): Promise<ExecutorResult> {
   const { given, inspect, id = 'test-1', partitionKey, headers, ...kitOptions } = options;
   const setUp: Executor = { name: 'Given', gives: step.needs, execute: (message) => given?.(message) };
   const collect: Executor = { name: 'Collect', execute() {} };
+  // The step is the second stage, so that its keys reach it through an envelope and a queue.
   const flow = flowOf({ name: 'test', options: { input: NOTHING, partitionBy: () => partitionKey }, stages: [] })
     .stage('given', { retry: { attempts: 1 } }, setUp)
     .stage(STAGE, { retry: { attempts: 1 } }, step)
     .stage('collect', collect);
-  const kit = await testFlow(flow, kitOptions);
+  const kit = await startKit(flow, kitOptions);
   try {
     await kit.send(null, { id, headers });
     const visitAt = (stage: string) => kit.recorder.visits.find((visit) => visit.stage === stage);

@@ -1,7 +1,7 @@
-import type { Executor, FieldError, Log, Lookup, Message, MessageView, Outcome, Sql, Swap } from '@vetro/core';
+import type { FieldError, Log, Lookup, Message, MessageView, Outcome, Sql, Swap } from '@vetro/core';
 
 /** How a flow is set up for a test. */
-export interface KitOptions {
+export interface TestFlowOptions {
   /** From `swap`, `fake` and `fakeLookup`. */
   readonly swaps?: readonly (Swap | LookupSwap)[];
   /** Settings, in place of the process's environment. */
@@ -20,6 +20,7 @@ export interface KitOptions {
 /** A lookup, and the one that answers in its place. */
 export interface LookupSwap {
   readonly lookup: Lookup;
+  /** @internal */
   readonly replacement: Lookup;
 }
 
@@ -107,15 +108,15 @@ export interface FlowKit {
    * appears that is not an exact repeat. `observe` is for effects outside Postgres, such as a fake's sent mail.
    */
   assertIdempotent(observe?: () => unknown): Promise<void>;
-  /** Stops the workers. Tables and queues stay, for `start`. */
+  /** Stops the workers. Tables and queues stay, for `startWorkers`. */
   stopWorkers(): Promise<void>;
-  start(): Promise<void>;
+  startWorkers(): Promise<void>;
   /** Stops the workers and drops the data. */
   stop(): Promise<void>;
 }
 
 /** How one executor is set up for a test. */
-export interface ExecutorTestOptions<Needs extends string = string> extends Omit<KitOptions, 'apart'> {
+export interface TestExecutorOptions<Needs extends string = string> extends Omit<TestFlowOptions, 'apart'> {
   /** Sets the keys that the executor needs. */
   given?(message: Message<Needs>): void;
   readonly id?: string;
@@ -141,8 +142,3 @@ export interface ExecutorResult<Names extends string = string> {
   readonly emitted: readonly MessageView[];
   outputs(queue: QueueName): unknown[];
 }
-
-export type TestExecutor = <Needs extends string = never, Gives extends string = never>(
-  step: Executor<Needs, Gives>,
-  options?: ExecutorTestOptions<NoInfer<Needs>>,
-) => Promise<ExecutorResult<Needs | Gives>>;

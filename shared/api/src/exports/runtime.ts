@@ -1,3 +1,5 @@
+// Running flows
 export { operatorConsole } from '@vetro/console';
+export { type Outcome, type Reply, readReply } from '@vetro/core';
 export { gateway } from '@vetro/gateway';
-export { type RunningFlow, type ServeOptions, type StartOptions, serve, start } from '@vetro/runtime';
+export { type RunningFlow, type ServeOptions, type Service, type StartOptions, serve, start } from '@vetro/runtime';

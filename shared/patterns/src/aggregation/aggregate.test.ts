@@ -75,7 +75,7 @@ describe('completion', () => {
     await kit.advance(40_000);
     await send('slow:y');
     await kit.stopWorkers();
-    await kit.start();
+    await kit.startWorkers();
     await kit.advance(59_999);
     expect(seen).toEqual([['quick', ['500'], 'timeout']]);
     await kit.advance(1);
@@ -89,7 +89,7 @@ describe('completion', () => {
     await kit.advance(100);
     await send('a:y');
     await kit.stopWorkers();
-    await kit.start();
+    await kit.startWorkers();
     expect(seen).toEqual([
       ['a', ['x'], 'interval'],
       ['a', ['y'], 'force'],
@@ -122,7 +122,7 @@ describe('completion', () => {
     await start({ completionSize: 9, completionOnNewCorrelationGroup: true, closeCorrelationKeyOnCompletion: 1 });
     await send('a:1 a:2 b:3');
     await kit.stopWorkers();
-    await kit.start();
+    await kit.startWorkers();
     await send('a:late c:4 a:5');
     expect(seen.join(' ')).toBe('a,1,2,force b,3,force c,4,force');
     expect(await codes()).toEqual(['closed_correlation_key']);
@@ -196,7 +196,7 @@ describe('state', () => {
     await kit.stopWorkers();
     const counts = [await groups.complete('a'), await groups.complete('a'), await groups.discard('b')];
     expect([...counts, await groups.discard('\0'), await groups.openCount()]).toEqual([1, 0, 1, 0, 2]);
-    await kit.start();
+    await kit.startWorkers();
     expect(await groups.completeAll()).toBe(2);
     await kit.settle();
     expect(seen.sort().join(' ')).toBe('a,1,force c,3,force d,4,force');
@@ -204,7 +204,7 @@ describe('state', () => {
 
   it('redelivers an aggregate up to its maximum, then makes it a dead letter', async () => {
     const tries = [];
-    await start({ completionSize: 1, recovery: { intervalMs: 100, maximumRedeliveries: 2 } }, ({ id, attempt }) => {
+    await start({ completionSize: 1, recovery: { intervalMs: 100, maxRedeliveries: 2 } }, ({ id, attempt }) => {
       tries.push([id, attempt]);
       throw new Error('not taken');
     });

@@ -1,4 +1,4 @@
-import { type Executor, opened, type StageOptions, writer } from '@vetro/core';
+import { type EmittingStep, opened, type StageOptions, writer } from '@vetro/core';
 import { DATABASE } from '@vetro/store';
 import { ALARMS } from './alarm.js';
 import { type Arrival, arrivalOf } from './arrival.js';
@@ -28,18 +28,19 @@ const RECOVERY_INTERVAL_MS = 5000;
  */
 export function aggregate<From extends string, Next, Into extends string, Result, Eager extends boolean = false>(
   given: AggregateOptions<From, Next, Into, Result, Eager>,
-): Executor<NoInfer<From>, NoInfer<Into> | 'aggregated'> {
+): EmittingStep<NoInfer<From>, NoInfer<Into> | 'aggregated', never> {
   const options = given as unknown as AggregateOptions;
-  const { name = 'Aggregate', forceCompletionOnStop, completeAllOnStop } = options;
+  const { name = 'Aggregate', forceCompletionOnStop } = options;
   checkAggregateOptions(name, options);
   const repository = options.repository ?? postgresAggregationRepository(options.schema, options.table);
   const aggregator = { options, repository };
   const groups = writer<Arrival>(name, (arrivals, context) => aggregateBatch(aggregator, arrivals, context));
 
-  const step: Executor<From, Into | 'aggregated'> & Controlled = {
+  const step: EmittingStep<From, Into | 'aggregated', never> & Controlled = {
     name,
     needs: [given.from],
     gives: [given.into, AGGREGATED],
+    carries: { only: [], except: [] },
     uses: [DATABASE, ALARMS, ...(options.uses ?? [])],
     execute(message, context) {
       const arrival = arrivalOf(opened(message), options);
@@ -51,7 +52,7 @@ export function aggregate<From extends string, Next, Into extends string, Result
       boundary: { name: 'completed', options: completedStage(options) },
       ...(repository.migrations && { migrations: repository.migrations }),
       background: (context) => watchDeadlines(aggregator, context),
-      ...((forceCompletionOnStop || completeAllOnStop) && {
+      ...(forceCompletionOnStop && {
         beforeStop: (context) => completeAllNow(aggregator, context),
       }),
     },
@@ -61,9 +62,9 @@ export function aggregate<From extends string, Next, Into extends string, Result
 }
 
 function completedStage({ recovery, concurrency }: AggregateOptions): StageOptions {
-  const { intervalMs = RECOVERY_INTERVAL_MS, maximumRedeliveries = Number.POSITIVE_INFINITY } = recovery ?? {};
+  const { intervalMs = RECOVERY_INTERVAL_MS, maxRedeliveries = Number.POSITIVE_INFINITY } = recovery ?? {};
   return {
     ...(concurrency && { concurrency }),
-    ...(recovery && { retry: { attempts: maximumRedeliveries + 1, delayMs: intervalMs, maxDelayMs: intervalMs } }),
+    ...(recovery && { retry: { attempts: maxRedeliveries + 1, delayMs: intervalMs, maxDelayMs: intervalMs } }),
   };
 }

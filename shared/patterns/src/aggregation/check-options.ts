@@ -27,7 +27,6 @@ const OPTIONS = z.strictObject({
   completionFromSplit: flag,
   completionOnNewCorrelationGroup: flag,
   forceCompletionOnStop: flag,
-  completeAllOnStop: flag,
   ignoreInvalidCorrelationKeys: flag,
   closeCorrelationKeyOnCompletion: whole(0),
   discardOnCompletionTimeout: flag,
@@ -42,7 +41,7 @@ const OPTIONS = z.strictObject({
       maxDelayMs: whole(1),
     })
     .optional(),
-  recovery: z.strictObject({ intervalMs: whole(1), maximumRedeliveries: whole(1) }).optional(),
+  recovery: z.strictObject({ intervalMs: whole(1), maxRedeliveries: whole(1) }).optional(),
   concurrency: whole(1),
   checkIntervalMs: whole(1),
   schema: identifier,

@@ -11,4 +11,4 @@ export {
 } from './controller.js';
 export { AGGREGATED } from './emit.js';
 export type { AggregateOptions, GroupView } from './options.js';
-export type { AggregationRepository, GroupChange, GroupStore, StoredGroup } from './repository.js';
+export type { AggregationRepository, AggregatorPlace, GroupChange, GroupStore, StoredGroup } from './repository.js';

@@ -30,7 +30,7 @@ export interface RecoveryPolicy {
   /** The longest wait between two deliveries. 5000 unless set. */
   readonly intervalMs?: number;
   /** After this many it becomes a dead letter. Unless set, it is delivered until it is taken. */
-  readonly maximumRedeliveries?: number;
+  readonly maxRedeliveries?: number;
 }
 
 /** A number above zero, or its digits, counts. Anything else leaves the fixed option in force. */
@@ -72,8 +72,6 @@ export interface AggregateOptions<
   readonly completionOnNewCorrelationGroup?: boolean;
   /** A worker that stops completes all groups, those that other workers feed included. */
   readonly forceCompletionOnStop?: boolean;
-  /** The same as `forceCompletionOnStop`. */
-  readonly completeAllOnStop?: boolean;
 
   /** Drops a message whose key is missing or blank, instead of rejecting it. */
   readonly ignoreInvalidCorrelationKeys?: boolean;

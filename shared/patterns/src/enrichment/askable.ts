@@ -1,15 +1,11 @@
-import { type Flow, isFlow, type Lookup, UsageError } from '@vetro/core';
+import { type AnyFlow, type Flow, isFlow, type Lookup, UsageError } from '@vetro/core';
 import type { SqlStatement } from '../sql/statement.js';
 import { type Ask, type Resource, resource } from './resource.js';
 import { subflow } from './subflow.js';
 
 /** A resource, or what stands for one: a function, a flow, a lookup or a SQL statement. */
 export type Askable =
-  | Resource
-  | Ask<never, unknown>
-  | { readonly definition: unknown }
-  | Pick<Lookup<never>, 'name' | 'cache'>
-  | SqlStatement<never>;
+  Resource | Ask<never, unknown> | AnyFlow | Pick<Lookup<never>, 'name' | 'cache'> | SqlStatement<never>;
 
 export type RequestOf<Asked> =
   Asked extends Flow<infer Input, infer _Have, infer _Result>
@@ -20,7 +16,7 @@ export type RequestOf<Asked> =
         ? Request
         : unknown;
 
-export type ReplyOf<Asked> = Asked extends { readonly definition: unknown }
+export type ReplyOf<Asked> = Asked extends AnyFlow
   ? unknown
   : Asked extends { load(ids: never, context: never): Promise<ReadonlyMap<unknown, infer Value>> }
     ? Value | null

@@ -23,7 +23,7 @@ export interface AskingOptions<From extends string, Value, Into extends string, 
   /** For logs, traces and the idempotency key. Made from the resource and the keys unless set. */
   readonly name?: string;
   /** False skips the step. */
-  when?(message: MessageView<NoInfer<From | Needs>>): boolean;
+  isInterested?(message: MessageView<NoInfer<From | Needs>>): boolean;
 }
 
 export interface EnrichOptions<Value, Reply, Result, Recovers extends boolean> {
@@ -50,13 +50,13 @@ export function outlineOf(
   asked: Pick<Resource, 'name' | 'needs' | 'branches' | 'tables'>,
   options: Given,
 ) {
-  const { from, into, needs = [], when } = options;
+  const { from, into, needs = [], isInterested } = options;
   if (!from?.name) throw new UsageError(`${verb}(${asked.name}) needs \`from\`, the key whose value is sent`);
   return {
     name: options.name ?? `${verb}(${asked.name}: ${from.name}${into ? ` to ${into.name}` : ''})`,
     needs: [from, ...needs, ...(asked.needs ?? [])],
     pattern: traitsOf(asked),
-    ...(when && { isInterested: when }),
+    ...(isInterested && { isInterested }),
   };
 }
 

@@ -7,8 +7,8 @@ import type { Resource } from './resource.js';
 export interface RedisReadOptions<Request, Reply> {
   key(request: Request): string;
   /** A string holding JSON (unless set), a plain string, or a hash. */
-  readonly as?: 'json' | 'text' | 'hash';
-  readonly reply?: ZodType<Reply>;
+  readonly format?: 'json' | 'text' | 'hash';
+  readonly schema?: ZodType<Reply>;
   /** Another server than `REDIS_URL`, whose keys get no `VETRO_PREFIX`. */
   readonly url?: string | ((env: Readonly<Record<string, string | undefined>>) => string | undefined);
 }
@@ -17,11 +17,11 @@ export interface RedisReadOptions<Request, Reply> {
  * Reads one Redis key, and gives null if it is not there. The strings of a batch are read by one MGET.
  *
  * @example
- * const stock = redisRead('stock', { key: (sku: string) => `stock:${sku}`, reply: z.number() });
+ * const stock = redisRead('stock', { key: (sku: string) => `stock:${sku}`, schema: z.number() });
  */
 export function redisRead<Request, Reply = unknown>(
   name: string,
-  { key, as = 'json', reply, url }: RedisReadOptions<Request, Reply>,
+  { key, format = 'json', schema, url }: RedisReadOptions<Request, Reply>,
 ): Resource<Request, Reply | null> {
   const server: Dependency<RedisConnection | undefined> = url
     ? {
@@ -55,13 +55,13 @@ export function redisRead<Request, Reply = unknown>(
         const full = prefix + key(request);
         // As UTF-8 it would name another key.
         if (!full.isWellFormed()) throw new Rejection('invalid', `The Redis key for '${name}' holds a lone surrogate`);
-        if (as === 'hash') {
+        if (format === 'hash') {
           const fields = fieldsOf(await redis.command('hgetall', full));
-          return Object.keys(fields).length === 0 ? null : checked(what, fields, reply);
+          return Object.keys(fields).length === 0 ? null : checked(what, fields, schema);
         }
         const text = await lookup(strings, full);
         if (text === undefined) return null;
-        return checked(what, as === 'text' ? text : decodeBody(what, Buffer.from(text)), reply);
+        return checked(what, format === 'text' ? text : decodeBody(what, Buffer.from(text)), schema);
       };
     },
   };

@@ -5,10 +5,11 @@ export type Ask<Request, Reply> = (request: Request, context: Context, message: 
 
 /** Something that `enrich` can ask. It is a dependency, so a test can `swap` it for a function. */
 export interface Resource<Request = never, Reply = unknown> extends Dependency<Ask<Request, Reply>> {
-  /** The steps that it runs, so that the runtime finds their dependencies and destinations. */
+  /** @internal The steps that it runs, so that the runtime finds their dependencies and destinations. */
   readonly branches?: Readonly<Record<string, readonly Executor[]>>;
-  /** Keys that it reads from the message itself. */
+  /** @internal Keys that it reads from the message itself. */
   readonly needs?: readonly Key[];
+  /** @internal */
   readonly tables?: readonly NonNullable<PatternTraits['migrations']>[];
 }
 

@@ -23,7 +23,7 @@ import type { Resource } from './resource.js';
 
 export interface SubflowOptions<Result extends string, Value> {
   /** The key to take back. Unless set: what the flow answers with `reply`, else its `output`, else its input. */
-  readonly reply?: Key<Result, Value, unknown>;
+  readonly output?: Key<Result, Value, unknown>;
   /**
    * `shared` (unless set): the caller's transaction. `nested`: the same, under a savepoint, so that the caller can get
    * past a failure. `own`: commits by itself, whatever becomes of the caller.
@@ -37,11 +37,11 @@ const PROPAGATION = { nested: 'nested', own: 'requires-new' } as const;
  * Another flow as a resource. Its steps run inside the caller's stage, on a message of their own.
  *
  * @example
- * enrich(subflow(pricing, { reply: TOTAL, transaction: 'own' }), { from: BASKET, into: TOTAL });
+ * enrich(subflow(pricing, { output: TOTAL, transaction: 'own' }), { from: BASKET, into: TOTAL });
  */
 export function subflow<Input, Have extends string, Result extends string, Value = unknown>(
   { definition }: Flow<Input, Have, Result>,
-  { reply: wanted, transaction = 'shared' }: SubflowOptions<NoInfer<Result>, Value> = {},
+  { output: wanted, transaction = 'shared' }: SubflowOptions<NoInfer<Result>, Value> = {},
 ): Resource<Input, Value> {
   const { name, options } = definition;
   const own = definition.stages.slice(0, definition.afterwards?.from).flatMap((stage) => stage.steps);

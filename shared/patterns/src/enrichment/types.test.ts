@@ -11,7 +11,7 @@ it('types a step by its keys, and its strategy by the resource', () => {
   expectTypeOf(enrich(sizeOf, { from: CODE, into: SIZE })).toEqualTypeOf<Executor<'code', 'size'>>();
   expectTypeOf(callOut(sizeOf, { from: CODE })).toEqualTypeOf<Executor<'code', never>>();
   const names = lookup('names', { load: async (ids: string[]) => new Map(ids.map((id) => [id, id])) });
-  const open = httpApi('shop', { url: 'http://localhost' }).get('/open/:code', { reply: z.boolean() });
+  const open = httpApi('shop', { url: 'http://localhost' }).get('/open/:code', { schema: z.boolean() });
   enrich(inParallel({ size: sizeOf, name: names, open }), {
     from: CODE,
     strategy(code, reply) {

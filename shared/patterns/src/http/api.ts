@@ -24,14 +24,14 @@ export type HttpApi = Readonly<Record<'get' | 'post' | 'put' | 'patch' | 'delete
  *
  * @example
  * const library = httpApi('library', { url: ({ env }) => env.LIBRARY_URL });
- * const books = library.get('/authors/:id/books', { reply: z.array(z.string()), on: { 404: () => [] } });
+ * const books = library.get('/authors/:id/books', { schema: z.array(z.string()), on: { 404: () => [] } });
  */
 export function httpApi(name: string, options: HttpApiOptions): HttpApi {
   const { retry, breaker, health } = options;
   checkMinimums(`API '${name}'`, {
     timeoutMs: [options.timeoutMs, 1],
     maxResponseBytes: [options.maxResponseBytes, 1],
-    connections: [options.connections, 1],
+    concurrency: [options.concurrency, 1],
     'retry.attempts': [retry?.attempts, 1],
     'retry.delayMs': [retry?.delayMs, 0],
     'retry.maxDelayMs': [retry?.maxDelayMs, 0],

@@ -46,9 +46,9 @@ export interface HttpCallOptions<Path extends string, Request, Reply> {
   /** Of the body: JSON unless set. A form is encoded from an object; under other types text and bytes go as they are. */
   readonly contentType?: string;
   /** Checks and types the response's body. */
-  readonly reply?: ZodType<Reply>;
+  readonly schema?: ZodType<Reply>;
   /** How to read the response's body. By its content type unless set. */
-  readonly as?: BodyFormat;
+  readonly format?: BodyFormat;
   /** Goes into the idempotency key, where one executor makes this call to one path several times for a message. */
   distinguishBy?(request: Request): string;
   readonly on?: HttpHandlers<NoInfer<Request>, NoInfer<Reply>>;
@@ -91,9 +91,9 @@ export function httpCall<Path extends string, Request, Reply>(
   function read(response: HttpResponse): Reply {
     const what = `The answer to ${label}`;
     try {
-      const isEmpty = response.body.length === 0 && !options.as;
-      const value = isEmpty ? null : decodeBody(what, response.body, response.headers['content-type'], options.as);
-      return checked(what, value, options.reply);
+      const isEmpty = response.body.length === 0 && !options.format;
+      const value = isEmpty ? null : decodeBody(what, response.body, response.headers['content-type'], options.format);
+      return checked(what, value, options.schema);
     } catch (error) {
       throw new HttpFailure('unreadable', reasonOf(error), response);
     }

@@ -17,7 +17,7 @@ export interface ClientOptions {
   /** 1 MiB unless set. */
   readonly maxResponseBytes?: number;
   /** Calls that one worker has under way at a time. 64 unless set. */
-  readonly connections?: number;
+  readonly concurrency?: number;
   /** Tries within one attempt of the message: 3, from 100 ms to at most 5,000 ms apart, unless set. */
   readonly retry?: RetryPolicy;
   readonly breaker?: BreakerOptions;
@@ -55,7 +55,7 @@ export class HttpClient {
     this.base = base;
     this.headers = { ...login, ...headersOf(own, (problem) => new UsageError(`API '${name}': ${problem}`)) };
     this.wire = new Wire({ timeoutMs, maxResponseBytes, redirects });
-    this.slots = new Slots(options.connections ?? 64);
+    this.slots = new Slots(options.concurrency ?? 64);
     this.breaker = new Breaker(name, options.breaker ?? {}, () => this.probe(), start);
   }
 

@@ -10,7 +10,7 @@ import {
 import { Holder } from './holder.js';
 import type { IdempotentOptions } from './options.js';
 
-const EXPIRY_MS = 7 * 24 * 3_600_000;
+const TTL_MS = 7 * 24 * 3_600_000;
 
 export interface Guard {
   readonly holder: Holder;
@@ -19,16 +19,12 @@ export interface Guard {
 }
 
 /** What one idempotent consumer keeps for the life of a worker. */
-export function guardOf({
-  repository: chosen,
-  eager = true,
-  expiryMs = EXPIRY_MS,
-}: IdempotentOptions): Dependency<Guard> {
+export function guardOf({ repository: chosen, eager = true, ttlMs = TTL_MS }: IdempotentOptions): Dependency<Guard> {
   return dependency<Guard>('idempotent consumer', {
     uses: typeof chosen === 'object' ? [] : [DATABASE, REDIS, IDEMPOTENT_REPOSITORY],
     start({ use, clock, log }) {
       const guard = (repository: IdempotentRepository, embedded = false): Guard => ({
-        holder: new Holder(repository, { eager, expiryMs }, clock, log),
+        holder: new Holder(repository, { eager, ttlMs }, clock, log),
         through: (sql) => (embedded ? postgresIdempotentRepository(sql) : undefined),
       });
       if (typeof chosen === 'object') return guard(chosen);

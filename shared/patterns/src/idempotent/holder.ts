@@ -40,7 +40,7 @@ export class Holder {
 
   constructor(
     private readonly repository: IdempotentRepository,
-    private readonly setting: { readonly eager: boolean; readonly expiryMs: number },
+    private readonly setting: { readonly eager: boolean; readonly ttlMs: number },
     private readonly clock: Clock,
     private readonly log: Log,
   ) {}
@@ -85,7 +85,7 @@ export class Holder {
   private readonly claimSoon = merged((keys: string[]) => this.claimAll([...new Set(keys)], this.repository));
 
   private readonly completeSoon = merged((entries: { key: string; fingerprint: string }[]) =>
-    this.repository.complete([...new Map(entries.map((entry) => [entry.key, entry])).values()], this.setting.expiryMs),
+    this.repository.complete([...new Map(entries.map((entry) => [entry.key, entry])).values()], this.setting.ttlMs),
   );
 
   private readonly releaseSoon = merged(async (keys: string[]) => {

@@ -47,7 +47,7 @@ it.each([
 });
 
 it('forgets an id when it expires, and rejects a message that has none', async () => {
-  await start({ expiryMs: 3000, eager: false });
+  await start({ ttlMs: 3000, eager: false });
   await kit.send('a1');
   await kit.advance(2999);
   await kit.send('a2');

@@ -19,7 +19,7 @@ export interface IdempotentOptions<Steps = readonly Executor[]> {
   /** True keeps the id once `steps` have passed, even if a later step of the stage fails. */
   readonly completionEager?: boolean;
   /** How long an id is remembered. Seven days unless set. */
-  readonly expiryMs?: number;
+  readonly ttlMs?: number;
   /** Unless set, Redis where `REDIS_URL` is set and otherwise Postgres. */
   readonly repository?: 'postgres' | 'redis' | IdempotentRepository;
 }
@@ -34,7 +34,7 @@ const OPTIONS = z.strictObject({
   eager: flag,
   removeOnFailure: flag,
   completionEager: flag,
-  expiryMs: whole(1),
+  ttlMs: whole(1),
   repository: z
     .union(
       [z.enum(['postgres', 'redis']), z.object({ claim: call, complete: call, release: call })],

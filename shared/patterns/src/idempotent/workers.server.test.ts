@@ -18,7 +18,7 @@ describeWith(['postgres', 'redis'], 'an idempotent consumer on three workers', (
     const steps = [executor({ name: 'Enter', execute: (message) => entered.push(message.get(NUMBER)) })];
     const { definition } = flow('once', { input: NUMBER }).stage(
       'guard',
-      idempotent({ id: (message) => message.get(NUMBER), steps, repository, expiryMs: 120_000 }),
+      idempotent({ id: (message) => message.get(NUMBER), steps, repository, ttlMs: 120_000 }),
       executor({ name: 'Pass', execute: () => passed++ }),
     );
     const settings = readSettings({ VETRO_PREFIX: uniquePrefix() });

@@ -8,6 +8,7 @@ export interface FinalStep extends Executor<never, never> {
 /** One of several lists of steps, of which a message takes one. */
 export interface Branch<Needs extends string = string, Gives extends string = string> {
   readonly label: string;
+  /** @internal */
   readonly steps: readonly Executor[];
   readonly needs: readonly Key<Needs>[];
   /** Unset where no message comes back from it. */

@@ -1,9 +1,10 @@
-export { type Rendering, renderCsv, renderText, renderXml } from '../transform/render.js';
-export { renderTemplate, type TemplateSource } from '../transform/template.js';
+export { renderText } from '../transform/render.js';
+export { renderTemplate } from '../transform/template.js';
+export type { FinalStep } from './branch.js';
 export { choice, type Otherwise, otherwise, type When, when } from './choice.js';
 export { filter } from './filter.js';
 export { type MessageObject, messageObject, type ObjectExecutor, type ObjectHandler } from './message-object.js';
-export { publish, type RouteOptions, routeTo } from './publish.js';
+export { publish, type RouteToOptions, routeTo } from './publish.js';
 export { reject } from './reject.js';
 export { reply } from './reply.js';
 export { save } from './save.js';

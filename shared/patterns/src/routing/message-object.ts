@@ -2,9 +2,8 @@ import { type Context, type Executor, isThenable, type Key, key, type Message, o
 import type { ZodType } from 'zod';
 
 /** A step that works on a message object. */
-export interface ObjectHandler<Value> extends Pick<Executor, 'name' | 'uses' | 'publishes' | 'once'> {
-  /** False skips this step. */
-  wants?(value: Value): boolean;
+export interface ObjectHandler<Value, Name extends string = string>
+  extends Pick<Executor<Name>, 'name' | 'uses' | 'publishes' | 'once' | 'isInterested'> {
   /** Changes to `value` are checked by the schema and kept. The message is there for its id, headers and `stop`. */
   handle(value: Value, context: Context, message: Message<never>): unknown;
 }
@@ -13,14 +12,13 @@ export interface ObjectHandler<Value> extends Pick<Executor, 'name' | 'uses' | '
 export declare abstract class ObjectExecutor<Name extends string, Value> implements Executor<Name, never> {
   readonly name: string;
   readonly needs: readonly Key<Name>[];
-  wants?(value: Value): boolean;
   abstract handle(value: Value, context: Context, message: Message<never>): unknown;
   execute(message: Message<Name>, context: Context): unknown;
 }
 
 /** A key that holds the whole message, and makes the steps that work on it. */
 export interface MessageObject<Name extends string, Value, Input = Value> extends Key<Name, Value, Input> {
-  executor(handler: ObjectHandler<Value>): Executor<Name, never>;
+  executor(handler: ObjectHandler<Value, Name>): Executor<Name, never>;
   readonly Executor: abstract new () => ObjectExecutor<Name, Value>;
 }
 
@@ -39,7 +37,7 @@ export function messageObject<const Name extends string, Value extends object, I
   const whole = key(name, schema);
   const needs = [whole];
 
-  function execute(handler: ObjectHandler<Value>, message: Message<Name>, context: Context): unknown {
+  function execute(handler: Pick<ObjectHandler<Value>, 'handle'>, message: Message<Name>, context: Context): unknown {
     const value = message.get(whole);
     const keep = (): void => {
       // A rejected message may be left half changed.
@@ -52,12 +50,7 @@ export function messageObject<const Name extends string, Value extends object, I
   abstract class Base {
     readonly name: string = this.constructor.name;
     readonly needs = needs;
-    wants?(value: Value): boolean;
     abstract handle(value: Value, context: Context, message: Message<never>): unknown;
-
-    isInterested(message: Message<Name>): boolean {
-      return this.wants?.(message.get(whole)) ?? true;
-    }
 
     execute(message: Message<Name>, context: Context): unknown {
       return execute(this, message, context);
@@ -66,13 +59,13 @@ export function messageObject<const Name extends string, Value extends object, I
 
   return Object.assign(whole, {
     Executor: Base,
-    executor: (handler: ObjectHandler<Value>): Executor<Name, never> => ({
+    executor: (handler: ObjectHandler<Value, Name>): Executor<Name, never> => ({
       name: handler.name,
       needs,
       uses: handler.uses,
       publishes: handler.publishes,
       once: handler.once,
-      isInterested: (message) => handler.wants?.(message.get(whole)) ?? true,
+      isInterested: handler.isInterested?.bind(handler),
       execute: (message, context) => execute(handler, message, context),
     }),
   });

@@ -16,7 +16,7 @@ export interface SendingOptions {
 }
 
 /** Where `routeTo` may send, and how it picks. */
-export interface RouteOptions<Value, Body = Value> extends SendingOptions {
+export interface RouteToOptions<Value, Body = Value> extends SendingOptions {
   readonly allowed: readonly Destination<Body>[];
   /** The name of one allowed destination, or of several. */
   to(value: Value, message: MessageView): string | readonly string[] | null | undefined;
@@ -67,7 +67,7 @@ export function publish<Name extends string, Body>(
  */
 export function routeTo<Name extends string, Body, Value extends Body>(
   key: Key<Name, Value, unknown>,
-  options: RouteOptions<Value, Body>,
+  options: RouteToOptions<Value, Body>,
 ): Executor<NoInfer<Name>, never> {
   const { name = `Route ${key.name}`, allowed, otherwise } = options;
   const byName = new Map(allowed.map((target) => [target.name, target]));

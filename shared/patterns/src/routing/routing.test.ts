@@ -186,7 +186,7 @@ describe('variants', () => {
     const batch = keys.slice(0, 20).map((to) => ({ id: to, to }));
     await kit.sendAll(batch);
     await kit.stopWorkers();
-    await kit.start();
+    await kit.startWorkers();
     await kit.sendAll(batch);
     const expected = assigned({ low: 1, high: 1 }).slice(0, 20);
     expect(kit.visits()).toHaveLength(40);
@@ -216,8 +216,8 @@ describe('a message object', () => {
 
   class CountVisit extends USER.Executor {
     #step = 2;
-    wants(user) {
-      return user.name !== 'robot';
+    isInterested(message) {
+      return message.get(USER).name !== 'robot';
     }
     async handle(user) {
       await null;

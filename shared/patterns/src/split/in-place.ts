@@ -8,7 +8,7 @@ const MAX_AHEAD = 1000;
 
 /** Runs the steps on each part, a bounded number at a time, and gathers the results in the parts' order. */
 export async function splitInPlace(options: AnySplitOptions, message: Message, context: Context): Promise<void> {
-  const { steps = [], parallel = 1, stopOnFailure, gather } = options;
+  const { steps = [], concurrency = 1, stopOnFailure, gather } = options;
   const base = opened(message.copy()).envelope;
   const gathering = gather && new Gathering(gather, message, message.get(options.from));
   const running = new Set<Promise<void>>();
@@ -36,7 +36,7 @@ export async function splitInPlace(options: AnySplitOptions, message: Message, c
     for await (const part of partsOf(options, message, context)) {
       const work: Promise<void> = run(part).then(() => void running.delete(work));
       running.add(work);
-      while (running.size >= parallel || (running.size > 0 && (gathering?.ahead ?? 0) > MAX_AHEAD))
+      while (running.size >= concurrency || (running.size > 0 && (gathering?.ahead ?? 0) > MAX_AHEAD))
         await Promise.race(running);
       if (failure && (stopOnFailure || isOutage(failure.error))) break;
     }

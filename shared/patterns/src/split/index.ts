@@ -1,4 +1,13 @@
-import { type Context, type Executor, type Message, opened, sliceOf, type Unmet } from '@vetro/core';
+import {
+  type Context,
+  type EmittingStep,
+  type Executor,
+  type Key,
+  type Message,
+  opened,
+  sliceOf,
+  type Unmet,
+} from '@vetro/core';
 import { outerNeeds } from '../aggregation/inner-keys.js';
 import { splitInPlace } from './in-place.js';
 import {
@@ -6,16 +15,14 @@ import {
   checkSplitOptions,
   type Gather,
   type InPlaceOptions,
-  type OnwardOptions,
   type SplitOptions,
 } from './options.js';
 import { messageOf, partsOf } from './parts.js';
 
-export type { SplitOptions } from './options.js';
-
 /**
  * Cuts a value into parts. With `steps`, they run on each part here and the message then goes on, with what `gather`
- * makes of the results. Without, the message ends here and each part goes on as a message of its own.
+ * makes of the results. Without, the message ends here and each part goes on as a message of its own,
+ * with every key but `from`, or just those in `keep`.
  *
  * @example
  * split({ from: BASKET, into: LINE, steps: [price], gather: { from: PRICE, into: TOTAL, strategy: strategies.sum() } });
@@ -31,11 +38,14 @@ export function split<
 >(
   options: SplitOptions<From, Whole, Into> & InPlaceOptions<Steps, Gather<Next, Gathered, Result>>,
 ): Executor<NoInfer<From | Unmet<Steps, Into>>, NoInfer<Gathered>>;
+export function split<From extends string, Whole, Into extends string, Kept extends string>(
+  options: SplitOptions<From, Whole, Into> & { readonly keep: readonly Key<Kept>[] },
+): EmittingStep<NoInfer<From | Kept>, NoInfer<Into>, NoInfer<Kept>>;
 export function split<From extends string, Whole, Into extends string>(
-  options: SplitOptions<From, Whole, Into> & OnwardOptions,
-): Executor<NoInfer<From>, NoInfer<Into>>;
-export function split(options: AnySplitOptions): Executor {
-  const { name = 'Split', from, into, steps, gather, parallel, keep = [], uses = [] } = options;
+  options: SplitOptions<From, Whole, Into>,
+): EmittingStep<NoInfer<From>, NoInfer<Into>, string, NoInfer<From>>;
+export function split(options: AnySplitOptions): Executor | EmittingStep<string, string, string, string> {
+  const { name = 'Split', from, into, steps, gather, concurrency, keep = [], uses = [] } = options;
   checkSplitOptions(name, options);
   if (!steps) {
     return {
@@ -43,8 +53,9 @@ export function split(options: AnySplitOptions): Executor {
       uses,
       needs: [from, ...keep],
       gives: [into],
+      carries: options.keep ? { only: keep, except: [] } : { except: [from] },
       execute: (message, context) => sendOnward(options, message, context),
-      pattern: { boundary: { name: 'parts', options: parallel ? { concurrency: parallel } : {} } },
+      pattern: { boundary: { name: 'parts', options: concurrency ? { concurrency } : {} } },
     };
   }
   return {

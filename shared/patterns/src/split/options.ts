@@ -23,7 +23,7 @@ export interface SplitOptions<From extends string = string, Whole = unknown, Int
   /** Takes parts only as they are needed. Only the last part then knows how many there are. */
   readonly streaming?: boolean;
   /** Parts at a time. One, in their order, unless set. */
-  readonly parallel?: number;
+  readonly concurrency?: number;
   /** A message with more parts is rejected. Unless set: 100,000, or no limit when streaming. */
   readonly maxParts?: number;
 }
@@ -62,7 +62,7 @@ const OPTIONS = z.strictObject({
   by: z.union([z.string().min(1), z.instanceof(RegExp), call], 'must be a delimiter or a function').optional(),
   uses: list.optional(),
   streaming: flag,
-  parallel: whole(1),
+  concurrency: whole(1),
   maxParts: whole(1),
   keep: z.array(key).optional(),
   steps: list.optional(),

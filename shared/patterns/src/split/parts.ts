@@ -70,7 +70,7 @@ export function messageOf({ index, value, size }: Part, base: Envelope, options:
     splitComplete: String(index + 1 === size),
     ...(size !== undefined && { splitSize: String(size) }),
   };
-  const partitionKey = !options.steps && (options.parallel ?? 1) > 1 ? id : base.partitionKey;
+  const partitionKey = !options.steps && (options.concurrency ?? 1) > 1 ? id : base.partitionKey;
   const message = new OpenMessage({ ...base, id, partitionKey, marks: { ...base.marks, headers } });
   try {
     message.set(options.into, value);

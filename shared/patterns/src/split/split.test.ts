@@ -49,7 +49,7 @@ it('bounds parallel parts, and gathers in their order with the original in view'
   });
   const strategy = (previous, next, { original }) => `${previous ?? original.id}${next}`;
   const gather = { from: PART, into: RESULT, strategy };
-  expect(await run('9,5,1,3,2', { parallel: 3, steps: [slow], gather })).toBe('m95132');
+  expect(await run('9,5,1,3,2', { concurrency: 3, steps: [slow], gather })).toBe('m95132');
   expect(most).toBe(3);
 });
 

@@ -32,7 +32,7 @@ function outputsOf({ rows, columns }: QueryResult<unknown>, { outputs }: CallTem
  * A step that calls a stored procedure or function, in the stage's transaction.
  *
  * @example
- * sqlCall('reserve(VARCHAR :productId, INOUT INTEGER :quantity granted, OUT BOOLEAN low)', { from: ITEM, to: RESERVED });
+ * sqlCall('reserve(VARCHAR :productId, INOUT INTEGER :quantity granted, OUT BOOLEAN low)', { from: ITEM, into: RESERVED });
  */
 export function sqlCall<Needs extends string = never, Gives extends string = never>(
   template: string | SqlFile,

@@ -1,8 +1,13 @@
-import { type Dependency, dependency, type Migration, UsageError } from '@vetro/core';
+import { type Dependency, dependency, type Migration, type Sql, type StartContext, UsageError } from '@vetro/core';
 import { type Database, migrate, openDatabase, openEmbeddedDatabase } from '@vetro/store';
 
 /** Another database than the worker's own. */
-export type DataSource = Dependency<Database>;
+export interface DataSource extends Dependency<Sql> {
+  /** @internal */
+  start(context: StartContext): Database | Promise<Database>;
+  /** @internal */
+  stop?(database: Database): unknown;
+}
 
 export interface DataSourceOptions {
   /** A Postgres URL, or `memory:` for an embedded database that lasts as long as the worker. Its setting comes first. */
@@ -17,11 +22,11 @@ export interface DataSourceOptions {
  *
  * @example
  * const REPORTING = dataSource('reporting');
- * sqlQuery('select total from sales where day = :day', { from: DAY, to: SALES, dataSource: REPORTING });
+ * sqlQuery('select total from sales where day = :day', { from: DAY, into: SALES, dataSource: REPORTING });
  */
 export function dataSource(name: string, options: DataSourceOptions = {}): DataSource {
   const setting = `${name.replace(/([a-z])([A-Z])/g, '$1_$2').replace(/\W/g, '_')}_DATABASE_URL`.toUpperCase();
-  return dependency(`data source ${name}`, {
+  return dependency<Database>(`data source ${name}`, {
     async start({ env, log }) {
       const url = env[setting] || options.url || '';
       if (!/^(postgres(ql)?:\/\/|memory:$)/.test(url))

@@ -13,15 +13,15 @@ import { isInsideBlock } from '../transactions/frame.js';
 import { Batch } from './batch.js';
 import { bindingsOf, needsOf } from './parameters.js';
 import { checkRows, located, runOn } from './run.js';
-import { type Binder, type Bound, binderOf, onlyRow, runBound, type StatementOptions } from './statement.js';
+import { type Binder, type Bound, binderOf, onlyRow, runBound, type SqlStatementOptions } from './statement.js';
 import { isDynamic, type SqlText, titleOf } from './text.js';
 
 export interface SqlQueryOptions<Needs extends string = string, Gives extends string = string>
-  extends Omit<StatementOptions<Needs>, 'fetchSize'> {
+  extends Omit<SqlStatementOptions<Needs>, 'fetchSize'> {
   /** In logs, traces and graphs. */
   readonly name?: string;
   /** Gets the result, which is dropped unless this is set. */
-  readonly to?: Key<Gives>;
+  readonly into?: Key<Gives>;
   /** `list`, the default, gives every row. `one` gives the only row, or its only column's value, or null. */
   readonly output?: 'list' | 'one';
   /** Gets the number of rows returned. */
@@ -70,13 +70,13 @@ function checkOptions(title: string, options: SqlQueryOptions): void {
   if (batch && !['elements', 'messages'].includes(batch))
     problems.push(`batch must be elements or messages; found ${batch}`);
   if (batch === 'elements' && !from) problems.push("batch: 'elements' needs a list in `from`");
-  for (const name of ['to', 'rowCount', 'updateCount', 'generatedKeys', 'dataSource', 'timeoutMs'] as const)
+  for (const name of ['into', 'rowCount', 'updateCount', 'generatedKeys', 'dataSource', 'timeoutMs'] as const)
     if (batch === 'messages' && options[name])
       problems.push(`batch: 'messages' runs at the commit, so it cannot take \`${name}\``);
   if (problems.length > 0) throw new UsageError(problems.map((problem) => `${title}: ${problem}`));
 }
 
-/** What a query step and a call share. `shape` makes the value for `to`. */
+/** What a query step and a call share. `shape` makes the value for `into`. */
 export function statementStep(
   title: string,
   binderFor: (message: MessageView) => Binder,
@@ -84,7 +84,7 @@ export function statementStep(
   shape: (result: QueryResult<unknown>) => unknown,
 ): Executor {
   checkOptions(title, options);
-  const { to, rowCount, updateCount, dataSource } = options;
+  const { into, rowCount, updateCount, dataSource } = options;
   const batch = new Batch();
   const deferred = writer(title, (sets: Bound[], { sql }) =>
     batch.run(sql, sets).catch((error) => Promise.reject(located((sets[0] as Bound).template.place, error))),
@@ -103,7 +103,7 @@ export function statementStep(
   }
 
   function give(message: Message, result: QueryResult<unknown>): void {
-    if (to) message.set(to, shape(result));
+    if (into) message.set(into, shape(result));
     if (rowCount) message.set(rowCount, result.rows.length);
     if (updateCount) message.set(updateCount, result.rowCount);
   }
@@ -111,7 +111,7 @@ export function statementStep(
   return {
     name: options.name ?? `sql ${title}`,
     needs: needsOf(options),
-    gives: [to, rowCount, updateCount].filter((key) => key !== undefined) as Key[],
+    gives: [into, rowCount, updateCount].filter((key) => key !== undefined) as Key[],
     uses: dataSource ? [dataSource] : [],
     execute(message, context) {
       if (options.batch === 'elements') return runElements(message, context).then((result) => give(message, result));
@@ -126,7 +126,7 @@ export function statementStep(
  * A step that runs one statement. One that writes commits exactly once, with the stage.
  *
  * @example
- * sqlQuery('select name from customers where id = :customerId', { from: ORDER, to: NAME, output: 'one' });
+ * sqlQuery('select name from customers where id = :customerId', { from: ORDER, into: NAME, output: 'one' });
  */
 export function sqlQuery<Needs extends string = never, Gives extends string = never>(
   text: SqlText | SqlFromMessage<NoInfer<Needs>>,

@@ -7,7 +7,7 @@ import { type ConnectionOptions, checkRows, runOn } from './run.js';
 import type { SqlTemplate } from './template.js';
 import { isDynamic, type SqlText, templateOf, titleOf } from './text.js';
 
-export interface StatementOptions<Needs extends string = string, Row = unknown>
+export interface SqlStatementOptions<Needs extends string = string, Row = unknown>
   extends ParameterOptions<Needs>,
     CursorOptions {
   /** Checks and converts each row. */
@@ -16,6 +16,7 @@ export interface StatementOptions<Needs extends string = string, Row = unknown>
 
 /** A statement that is parsed and checked once, and run for many messages. */
 export interface SqlStatement<Needs extends string = string, Row = unknown> {
+  /** @internal */
   readonly title: string;
   /** For the executor that runs it. */
   readonly needs: readonly Key<Needs>[];
@@ -65,7 +66,7 @@ export function onlyRow({ rows, columns }: QueryResult<unknown>, title: string):
 
 export async function runBound<Row>(
   { template, values }: Bound,
-  options: StatementOptions<string, Row>,
+  options: SqlStatementOptions<string, Row>,
   context: Context,
 ): Promise<QueryResult<Row>> {
   const result = await runOn(context, options, template, (sql) => sql.query(template.text, values));
@@ -81,9 +82,9 @@ export async function runBound<Row>(
  */
 export function sqlStatement<Needs extends string = never, Row = Record<string, unknown>>(
   text: SqlText,
-  options: StatementOptions<Needs, Row> = {},
+  options: SqlStatementOptions<Needs, Row> = {},
 ): SqlStatement<NoInfer<Needs>, Row> {
-  const general = options as StatementOptions<string, Row>;
+  const general = options as SqlStatementOptions<string, Row>;
   const binder = binderOf(text, general);
   const title = titleOf(text);
   const { fetchSize = 1 } = options;

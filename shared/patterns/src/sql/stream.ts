@@ -1,13 +1,13 @@
 import { type Executor, type Key, UsageError } from '@vetro/core';
-import { type StatementOptions, sqlStatement } from './statement.js';
+import { type SqlStatementOptions, sqlStatement } from './statement.js';
 import type { SqlText } from './text.js';
 
 export interface SqlStreamOptions<Needs extends string = string, Gives extends string = string>
-  extends StatementOptions<Needs> {
+  extends SqlStatementOptions<Needs> {
   /** Also names the stage that the later steps form, `<stage>.<name>`. `rows` unless set. */
   readonly name?: string;
   /** Gets the row, in each row's message. */
-  readonly to: Key<Gives>;
+  readonly into: Key<Gives>;
 }
 
 /**
@@ -15,19 +15,19 @@ export interface SqlStreamOptions<Needs extends string = string, Gives extends s
  * Each has the id `<id>#<index>`, so order the rows: a repeat must find the same row at each index.
  *
  * @example
- * flow('renewals', { input: DAY }).stage('renew', sqlStream('select * from plans order by id', { to: PLAN }), renew);
+ * flow('renewals', { input: DAY }).stage('renew', sqlStream('select * from plans order by id', { into: PLAN }), renew);
  */
 export function sqlStream<Needs extends string = never, Gives extends string = never>(
   text: SqlText,
   options: SqlStreamOptions<Needs, Gives>,
 ): Executor<NoInfer<Needs>, NoInfer<Gives>> {
   const { title, needs, uses, stream } = sqlStatement(text, options as SqlStreamOptions);
-  const { name = 'rows', to } = options as SqlStreamOptions;
-  if (!to) throw new UsageError(`${title}: a stream needs the key \`to\` for its rows`);
+  const { name = 'rows', into } = options as SqlStreamOptions;
+  if (!into) throw new UsageError(`${title}: a stream needs the key \`into\` for its rows`);
   const step: Executor = {
     name: options.name ?? `sql ${title}`,
     needs,
-    gives: [to],
+    gives: [into],
     uses,
     pattern: { boundary: { name } },
     async execute(message, context) {
@@ -35,7 +35,7 @@ export function sqlStream<Needs extends string = never, Gives extends string = n
       for await (const row of stream(message, context)) {
         const id = `${message.id}#${index}`;
         const part = message.copy({ id, partitionKey: id });
-        part.set(to, row);
+        part.set(into, row);
         part.setHeader('rowIndex', String(index++));
         await context.emit(part);
       }

@@ -12,22 +12,23 @@ export interface SqlFile {
   readonly text: string;
 }
 
-/** SQL whose text depends on the values, as an ElSql block's does. */
-export interface DynamicSql {
+/** A named block of an ElSql file: a statement whose text may depend on the values. */
+export interface ElSqlBlock {
   readonly name: string;
-  /** Set where it has no conditions, so that it can be checked at start-up. */
+  /** @internal Set where it has no conditions, so that it can be checked at start-up. */
   readonly fixed?: SqlTemplate;
+  /** @internal */
   render(bindings: Bindings): SqlTemplate;
 }
 
 /** A statement: its text, `sqlFile(…)`, or a block of `elsql(…)`. */
-export type SqlText = string | SqlFile | DynamicSql;
+export type SqlText = string | SqlFile | ElSqlBlock;
 
 /**
  * Reads a statement, at once. Errors then name the file and the line.
  *
  * @example
- * sqlQuery(sqlFile(new URL('open-orders.sql', import.meta.url)), { to: ORDERS });
+ * sqlQuery(sqlFile(new URL('open-orders.sql', import.meta.url)), { into: ORDERS });
  */
 export function sqlFile(path: string | URL): SqlFile {
   const file = path instanceof URL ? fileURLToPath(path) : path;
@@ -38,7 +39,7 @@ export function sqlFile(path: string | URL): SqlFile {
   }
 }
 
-export const isDynamic = (text: SqlText): text is DynamicSql => typeof text === 'object' && 'render' in text;
+export const isDynamic = (text: SqlText): text is ElSqlBlock => typeof text === 'object' && 'render' in text;
 
 const TITLE_LENGTH = 48;
 

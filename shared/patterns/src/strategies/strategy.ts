@@ -59,6 +59,7 @@ export interface Collector<Next = unknown, Result = unknown> {
  */
 export interface Strategy<Next = unknown, Result = Next, Previous = Result> extends StrategyHooks<Next, Result> {
   (previous: Previous | undefined, next: Next, context: StrategyContext): Result;
+  /** @internal */
   readonly collector?: Collector<Next, Result>;
 }
 

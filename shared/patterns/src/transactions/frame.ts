@@ -1,4 +1,4 @@
-import { type Context, type Executor, type QueryOptions, type QueryResult, Rejection, type Sql } from '@vetro/core';
+import { type Context, type QueryOptions, type QueryResult, Rejection, type Sql } from '@vetro/core';
 import { controlOf } from '../sql/classify.js';
 import { withTimeLimit } from './time-limit.js';
 
@@ -66,14 +66,4 @@ export function markRollbackOnly(context: Context, reason = 'The transaction was
   const unit = frameOf(context)?.unit;
   if (!unit) throw error;
   unit.doom ??= { error };
-}
-
-/**
- * `markRollbackOnly` as a step.
- *
- * @example
- * transacted({ onRollbackOnly: 'continue' }, tryBooking, rollbackOnly('Only a rehearsal'));
- */
-export function rollbackOnly(reason?: string): Executor<never, never> {
-  return { name: 'rollbackOnly', execute: (_message, context) => markRollbackOnly(context, reason) };
 }

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { flow, key, renderCsv, renderTemplate, renderXml, z } from 'vetro';
+import { flow, key, renderTemplate, renderText, toCsv, toXml, z } from 'vetro';
 import { afterAll, expect, it } from 'vitest';
 
 const USER = key('user', z.any());
@@ -42,8 +42,8 @@ it('refuses a bad template when the flow is defined', () => {
 });
 
 it('writes XML and CSV', async () => {
-  const xml = renderXml({ ...keys, declaration: false });
+  const xml = renderText({ ...keys, text: (user) => toXml(user, { root: 'user', declaration: false }) });
   expect(await render(xml, { name: 'A & B' })).toBe('<user><name>A &amp; B</name></user>');
-  const csv = renderCsv({ ...keys, columns: ['name'] });
+  const csv = renderText({ ...keys, text: (users) => toCsv(users, { columns: ['name'] }) });
   expect(await render(csv, [{ name: 'A, B', age: 1 }, { name: '=1+1' }])).toBe('name\r\n"A, B"\r\n\'=1+1\r\n');
 });

@@ -3,7 +3,7 @@ import { basename, extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type Executor, reasonOf, UsageError } from '@vetro/core';
 import { compileTemplate, type Template, type TemplateOptions } from '@vetro/formats';
-import { type Rendering, renderText } from './render.js';
+import { type RenderOptions, renderText } from './render.js';
 
 type Escape = TemplateOptions['escape'];
 
@@ -45,7 +45,7 @@ function compile(name: string, source: TemplateSource): Template {
  * renderTemplate({ from: USER, into: PAGE, file: new URL('welcome.html', import.meta.url) });
  */
 export function renderTemplate<From extends string, Into extends string>(
-  options: Rendering<From, Into> & TemplateSource,
+  options: RenderOptions<From, Into> & TemplateSource,
 ): Executor<NoInfer<From>, NoInfer<Into>> {
   const { from, into, name = `Render ${into.name}` } = options;
   const template = compile(name, options);

@@ -12,7 +12,7 @@ import { type Pollable, type Polled, pollable } from './pollable.js';
 
 export interface PolledFileOptions<Item> extends Omit<FolderOptions, 'include'> {
   /** From the extension unless set: text for any but `.json`, `.jsonl`, `.ndjson`, `.csv`, `.tsv` and `.xml`. */
-  readonly as?: FileFormat | 'text' | 'bytes';
+  readonly format?: FileFormat | 'text' | 'bytes';
   readonly schema?: ZodType<Item>;
   /** 1 MiB unless set. */
   readonly maxBytes?: number;
@@ -27,12 +27,13 @@ export interface PolledFolderOptions<Request, Item> extends PolledFileOptions<It
 const STRUCTURED = /\.(jsonl?|ndjson|[ct]sv|xml)$/i;
 
 async function read<Item>(path: string, name: string, options: PolledFileOptions<Item>): Promise<Item> {
-  const { as = STRUCTURED.test(name) ? undefined : 'text', schema, maxBytes = 1024 * 1024 } = options;
+  const { format = STRUCTURED.test(name) ? undefined : 'text', schema, maxBytes = 1024 * 1024 } = options;
   const { size } = await stat(path);
   if (size > maxBytes) throw new Error(`${name} has ${size} bytes, and the limit is ${maxBytes}`);
   const bytes = await readFile(path);
-  if (as === 'bytes' || as === 'text') return checked(name, as === 'text' ? decodeText(bytes) : bytes, schema);
-  const reading = { name, maxBytes, ...(as && { format: as }), ...(schema && { schema }) };
+  if (format === 'bytes' || format === 'text')
+    return checked(name, format === 'text' ? decodeText(bytes) : bytes, schema);
+  const reading = { name, maxBytes, ...(format && { format }), ...(schema && { schema }) };
   return checked(name, await readDocument(bytes, reading), schema);
 }
 

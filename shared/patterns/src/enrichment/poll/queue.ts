@@ -11,7 +11,7 @@ import { QueueReader } from './queue-reader.js';
 export interface PolledQueueOptions<Item> {
   readonly schema?: ZodType<Item>;
   /** By each message's content type unless set; JSON if it has none. */
-  readonly as?: BodyFormat;
+  readonly format?: BodyFormat;
 }
 
 /**
@@ -22,7 +22,7 @@ export interface PolledQueueOptions<Item> {
  */
 export function polledQueue<Item = unknown>(
   name: string,
-  { schema, as }: PolledQueueOptions<Item> = {},
+  { schema, format }: PolledQueueOptions<Item> = {},
 ): Pollable<unknown, Item> {
   checkName('A queue', name);
   const source = `queue ${name}`;
@@ -53,7 +53,7 @@ export function polledQueue<Item = unknown>(
           const body = delivery.body ?? Buffer.alloc(0);
           try {
             return {
-              value: checked('The message', decodeBody('The message', body, contentType, as), schema),
+              value: checked('The message', decodeBody('The message', body, contentType, format), schema),
               headers,
               acknowledge: () => reader.settle(delivery, true),
               giveBack: () => reader.settle(delivery, false),

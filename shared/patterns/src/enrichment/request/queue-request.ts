@@ -12,9 +12,9 @@ import { type BrokerReply, REPLY_TABLE } from './reply-table.js';
 
 export interface QueueRequestOptions<Request, Reply> {
   /** Checks and types the reply's body. */
-  readonly reply?: ZodType<Reply>;
+  readonly schema?: ZodType<Reply>;
   /** How to read the reply's body. By its content type unless set; JSON if it has none. */
-  readonly as?: BodyFormat;
+  readonly format?: BodyFormat;
   /** With no reply in this time, the attempt is a fault. 20,000 unless set. */
   readonly timeoutMs?: number;
   headers?(request: Request): Readonly<Record<string, string>>;
@@ -24,7 +24,7 @@ export interface QueueRequestOptions<Request, Reply> {
  * A request to whoever consumes the queue, answered at its reply-to address. Another flow answers with its output.
  *
  * @example
- * const price = queueRequest('pricing.incoming', { reply: z.object({ total: z.string() }) });
+ * const price = queueRequest('pricing.incoming', { schema: z.object({ total: z.string() }) });
  */
 export function queueRequest<Request = unknown, Reply = unknown>(
   queue: string,
@@ -39,7 +39,7 @@ export function queueRequest<Request = unknown, Reply = unknown>(
     const what = `The reply from ${queue}`;
     const outcome = headers['vetro-outcome'];
     if (outcome !== 'rejected' && outcome !== 'conflict' && outcome !== 'failed')
-      return checked(what, decodeBody(what, body, headers['content-type'], options.as), options.reply);
+      return checked(what, decodeBody(what, body, headers['content-type'], options.format), options.schema);
     const { code = outcome, reason = '' } = (decodeBody(what, body) ?? {}) as { code?: string; reason?: string };
     if (outcome === 'failed') throw new Error(`The ${name} failed: ${reason}`);
     throw new Rejection(String(code), `The ${name} was rejected: ${reason}`);

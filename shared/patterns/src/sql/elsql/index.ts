@@ -3,14 +3,14 @@ import { LRUCache } from 'lru-cache';
 import type { Bindings } from '../bind.js';
 import { type Locate, tokenize } from '../lexer.js';
 import { parseTemplate, type SqlTemplate } from '../template.js';
-import { type DynamicSql, locatorOf, type SqlFile, sqlFile } from '../text.js';
+import { type ElSqlBlock, locatorOf, type SqlFile, sqlFile } from '../text.js';
 import { type Node, parseElSql } from './parse.js';
-import { Rendering } from './render.js';
+import { RenderOptions } from './render.js';
 
 /** The named blocks of an ElSql file. */
 export interface ElSql {
   /** For any step or source that takes a statement. */
-  block(name: string): DynamicSql;
+  block(name: string): ElSqlBlock;
 }
 
 type Blocks = ReadonlyMap<string, readonly Node[]>;
@@ -35,7 +35,7 @@ function check(nodes: readonly Node[], blocks: Blocks, within: readonly string[]
  *
  * @example
  * const queries = elsql(new URL('shop.elsql', import.meta.url));
- * sqlQuery(queries.block('FindProducts'), { from: SEARCH, to: PRODUCTS });
+ * sqlQuery(queries.block('FindProducts'), { from: SEARCH, into: PRODUCTS });
  */
 export function elsql(source: string | URL | SqlFile): ElSql {
   const file = typeof source === 'string' || source instanceof URL ? sqlFile(source) : source;
@@ -54,7 +54,7 @@ export function elsql(source: string | URL | SqlFile): ElSql {
         sizeCalculation: (_, text) => text.length + 1000,
       });
       function render(bindings: Bindings): SqlTemplate {
-        const lines = new Rendering(blocks, bindings, locate)
+        const lines = new RenderOptions(blocks, bindings, locate)
           .add(nodes as Node[])
           .lines.filter(({ text }) => text.trim());
         const text = lines.map(({ text }) => text.trim()).join('\n');

@@ -16,7 +16,7 @@ const MOST_ITERATIONS = 10_000;
 const DEEPEST_INCLUDE = 32;
 
 /** Works out one statement's text. Values stay placeholders. */
-export class Rendering {
+export class RenderOptions {
   readonly lines: Line[] = [];
   private readonly loops: number[] = [];
   private iterations = 0;
