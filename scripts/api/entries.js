@@ -8,12 +8,16 @@ export const ENTRIES = { vetro: 'index', 'vetro/testing': 'testing' };
 /**
  * The names that an entry point exports, by area. An area is a file of re-exports under a comment with its title.
  * @param {string} entry
- * @returns {{ title: string, names: string[] }[]}
+ * @returns {{ title: string, values: string[], types: string[] }[]}
  */
 export function exportsOf(entry) {
   const text = readFileSync(join(ROOT, 'shared/api/src', `${entry}.ts`), 'utf8');
   const areas = [...text.matchAll(/^export \* from '\.\/(.+)\.js'/gm)].flatMap(([, file = '']) => exportsOf(file));
-  const lists = [...text.matchAll(/^export (?:type )?\{([^}]*)\}/gm)].flatMap(([, list = '']) => list.split(','));
-  const names = lists.flatMap((item) => /(\w+)\s*$/.exec(item)?.[1] ?? []);
-  return names.length === 0 ? areas : [...areas, { title: /^\/\/ (.*)/.exec(text)?.[1] ?? entry, names }];
+  const items = [...text.matchAll(/^export (type )?\{([^}]*)\}/gm)].flatMap(([, allTypes = '', list = '']) =>
+    (list.match(/(type )?\w+/g) ?? []).map((item) => allTypes + item),
+  );
+  if (items.length === 0) return areas;
+  const values = items.filter((item) => !item.startsWith('type '));
+  const types = items.flatMap((item) => item.split('type ').slice(1));
+  return [...areas, { title: /^\/\/ (.*)/.exec(text)?.[1] ?? entry, values, types }];
 }

@@ -45,7 +45,7 @@ if (!succeeded) process.exit(1);
 // A consumer's `types` option need not name Node's.
 writeFileSync(rolledUp, `/// <reference types="node" />\n${readFileSync(rolledUp, 'utf8')}`);
 for (const entry of entries) {
-  const names = exportsOf(entry).flatMap(({ names }) => names);
+  const names = exportsOf(entry).flatMap(({ values, types }) => [...values, ...types.map((name) => `type ${name}`)]);
   writeFileSync(join(OUT, `${entry}.d.ts`), `export {\n  ${names.join(',\n  ')},\n} from './api.js';\n`);
 }
 rmSync(EMITTED, { recursive: true });

@@ -1,8 +1,8 @@
-import { spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it } from 'vitest';
 import { ROOT } from '../support/command.js';
+import { compile, exportingAll } from './compile.js';
 
 const FENCE = /^( *)(`{3,})(\w*)[^\n]*\n([\s\S]*?)^\1\2$/gm;
 
@@ -22,35 +22,20 @@ const anchorsOf = (page) =>
   );
 
 it('has TypeScript that compiles against the built package', () => {
-  // Inside the package, where `vetro` resolves to its own exports, and out of git's sight.
-  mkdirSync(join(ROOT, '.turbo'), { recursive: true });
-  const folder = mkdtempSync(join(ROOT, '.turbo', 'docs-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  const files = pages.flatMap((page) => {
-    const text = read(page);
-    const blocks = [...text.matchAll(FENCE)].filter((block) => /^(ts|typescript)$/.test(block[3]));
-    return blocks.map((block, at) => {
-      const file = `${page.replace('/', '-')}.${at + 1}.ts`;
-      // Padded, so that an error's line is the page's.
-      writeFileSync(join(folder, file), '\n'.repeat(text.slice(0, block.index).split('\n').length) + block[4]);
-      return file;
+  // The reference's examples have a test of their own.
+  const files = pages
+    .filter((page) => page !== 'docs/api.md')
+    .flatMap((page) => {
+      const text = read(page);
+      const blocks = [...text.matchAll(FENCE)].filter((block) => /^(ts|typescript)$/.test(block[3]));
+      return blocks.map((block, at) => [
+        `${page.replace('/', '-')}.${at + 1}.ts`,
+        // Padded, so that an error's line is the page's.
+        '\n'.repeat(text.slice(0, block.index).split('\n').length) + exportingAll(block[4]),
+      ]);
     });
-  });
   expect(files.length).toBeGreaterThan(0);
-  const compilerOptions = {
-    strict: true,
-    noEmit: true,
-    skipLibCheck: true,
-    module: 'NodeNext',
-    target: 'ES2023',
-    types: ['node'],
-  };
-  writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ compilerOptions, files }));
-
-  const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
-  const { status, stdout, stderr } = spawnSync(process.execPath, [tsc, '-p', '.'], { cwd: folder, encoding: 'utf8' });
-  expect(stdout + stderr).toBe('');
-  expect(status).toBe(0);
+  expect(compile(Object.fromEntries(files))).toEqual([]);
 });
 
 it('has relative links that lead somewhere', () => {

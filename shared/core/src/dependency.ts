@@ -11,6 +11,7 @@ export interface Dependency<Value = unknown> {
   stop?(value: Value): unknown;
 }
 
+/** What a dependency's `start` is given. */
 export interface StartContext {
   readonly env: Readonly<Record<string, string | undefined>>;
   readonly clock: Clock;

@@ -27,6 +27,7 @@ export function destination<Body = unknown>(
   return { name, ...options };
 }
 
+/** What goes with one output. */
 export interface PublishOptions {
   /** The message's own id unless set. Give each of several outputs to one queue an id of its own. */
   readonly id?: string;

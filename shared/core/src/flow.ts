@@ -10,6 +10,7 @@ import { cutStage, type Stage, type StageOptions } from './stage.js';
 
 type Identifier = string | number | null | undefined;
 
+/** What enters a flow, how its messages are told apart, and what answers a caller. */
 export interface FlowOptions<Name extends string = string, Value = unknown, Input = Value> {
   /** Each incoming body is checked by this key's schema and stored under it. */
   readonly input: Key<Name, Value, Input>;
@@ -33,6 +34,7 @@ export interface FlowOptions<Name extends string = string, Value = unknown, Inpu
   readonly routes?: readonly HttpRoute[];
 }
 
+/** A method and path that start a flow. */
 export interface HttpRoute {
   readonly method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
   /** Such as `/authors/:name`. */
@@ -45,6 +47,7 @@ export interface HttpRoute {
   input?(request: HttpRouteRequest): unknown;
 }
 
+/** The request that a route makes its input from. */
 export interface HttpRouteRequest {
   readonly params: Readonly<Record<string, string>>;
   readonly query: Readonly<Record<string, string | string[]>>;

@@ -12,6 +12,7 @@ export interface Lookup<Id = unknown, Value = unknown> extends Dependency<void> 
   readonly cache?: { readonly ttlMs: number; readonly maxEntries?: number; readonly in?: 'memory' | 'redis' };
 }
 
+/** What a lookup's `load` is given. */
 export interface LoadContext extends Scope {
   readonly sql: Sql;
 }

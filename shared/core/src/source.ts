@@ -13,6 +13,7 @@ export interface Source {
   run(context: SourceContext): Promise<void>;
 }
 
+/** What a source's `run` is given. */
 export interface SourceContext extends BackgroundContext {
   /** Resolves once the messages are durably queued. */
   send(messages: readonly Incoming[]): Promise<void>;
@@ -41,6 +42,7 @@ export type Outcome =
       readonly fields: readonly FieldError[];
     };
 
+/** The answer that a flow gave. `readReply` gives its body. */
 export interface Reply {
   /** @internal See `bodyText`. */
   readonly body: string;

@@ -7,6 +7,7 @@ export interface Sql {
   ): Promise<QueryResult<Row>>;
 }
 
+/** How a statement's rows are read. */
 export interface QueryOptions {
   /** Each row as an array of its columns. */
   readonly arrays?: boolean;
@@ -14,6 +15,7 @@ export interface QueryOptions {
   readonly rawDates?: boolean;
 }
 
+/** What a statement gave. */
 export interface QueryResult<Row> {
   readonly rows: Row[];
   /** Rows returned or changed. */

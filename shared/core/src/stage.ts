@@ -10,6 +10,7 @@ export interface RetryPolicy {
   readonly maxDelayMs?: number;
 }
 
+/** How a stage's workers run it. */
 export interface StageOptions {
   /** Messages that one worker executes at a time. */
   readonly concurrency?: number;

@@ -19,6 +19,7 @@ export interface CommitContext extends Scope {
   emit(message: Message): void;
 }
 
+/** What a writer's `save` is given. */
 export interface SaveContext extends CommitContext {
   /** Fails the message that wrote the row at this index, for which nothing must have been saved. */
   fail(index: number, error: unknown): void;
@@ -44,6 +45,7 @@ export interface InboxTable<Value = unknown> {
   find(ids: readonly string[], sql: Sql): Promise<readonly Omit<InboxRow<Value>, 'value'>[]>;
 }
 
+/** One message, as an inbox table stores it. */
 export interface InboxRow<Value> {
   readonly id: string;
   readonly fingerprint: string;

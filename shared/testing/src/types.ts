@@ -24,6 +24,7 @@ export interface LookupSwap {
   readonly replacement: Lookup;
 }
 
+/** What goes with a message that a test sends. */
 export interface SendOptions {
   /** Counts unless the flow takes an id from the body. */
   readonly id?: string;

@@ -6,7 +6,10 @@ export {
   type AggregationRepository,
   type AggregatorPlace,
   aggregate,
+  type Chunk,
+  type ChunkStore,
   type CollectedMessage,
+  type CountStore,
   type GroupChange,
   type GroupController,
   type GroupStatistics,
@@ -16,6 +19,8 @@ export {
   type IdempotentOptions,
   idempotent,
   type OpenGroup,
+  type SharedState,
+  type SharedStore,
   type StoredGroup,
   type Strategy,
   type StrategyContext,
@@ -23,4 +28,4 @@ export {
   split,
   strategies,
 } from '@vetro/patterns';
-export type { IdempotentRepository } from '@vetro/store';
+export type { Claim, IdempotentRepository } from '@vetro/store';

@@ -3,7 +3,7 @@ import type { CompletedBy } from '../strategies/index.js';
 import { headerOf } from './headers.js';
 import type { Draft } from './ledger.js';
 import type { AggregateOptions, GroupView } from './options.js';
-import type { Shared } from './repository.js';
+import type { SharedState } from './repository.js';
 
 /** A century, which keeps every deadline within what a timestamp can hold. */
 const LONGEST_TIMEOUT_MS = 3_155_760_000_000;
@@ -16,7 +16,7 @@ export function positive(given: unknown): number | undefined {
 interface Check {
   readonly options: AggregateOptions;
   readonly scope: Scope;
-  readonly shared: Shared | undefined;
+  readonly shared: SharedState | undefined;
 }
 
 /** What completes the group now, if anything does. The first check that holds gives the answer. */

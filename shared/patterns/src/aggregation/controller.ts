@@ -6,6 +6,7 @@ import { keyRejection } from './arrival.js';
 import { openGroups } from './flush.js';
 import { type Aggregator, Update } from './update.js';
 
+/** A group that still takes messages. */
 export interface OpenGroup {
   readonly key: string;
   /** The id that its aggregate will have. */

@@ -11,4 +11,15 @@ export {
 } from './controller.js';
 export { AGGREGATED } from './emit.js';
 export type { AggregateOptions, GroupView } from './options.js';
-export type { AggregationRepository, AggregatorPlace, GroupChange, GroupStore, StoredGroup } from './repository.js';
+export type {
+  AggregationRepository,
+  AggregatorPlace,
+  Chunk,
+  ChunkStore,
+  CountStore,
+  GroupChange,
+  GroupStore,
+  SharedState,
+  SharedStore,
+  StoredGroup,
+} from './repository.js';

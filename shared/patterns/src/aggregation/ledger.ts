@@ -1,7 +1,7 @@
 import type { CompletedBy } from '../strategies/index.js';
 import { type Contents, contentsOf, type FoldSetting } from './contents.js';
 import type { AggregateOptions } from './options.js';
-import type { Shared, StoredGroup } from './repository.js';
+import type { SharedState, StoredGroup } from './repository.js';
 
 /** A group in memory. */
 export interface Draft extends Omit<StoredGroup, 'version' | 'state' | 'bytes'> {
@@ -21,7 +21,7 @@ export interface Snapshot {
   readonly now: number;
   readonly groups: ReadonlyMap<string, StoredGroup>;
   readonly closed: ReadonlyMap<string, number>;
-  readonly shared: Shared | undefined;
+  readonly shared: SharedState | undefined;
 }
 
 /** One try at changing some groups, in memory. Nothing of it counts until the repository has taken it. */
@@ -29,7 +29,7 @@ export class Ledger {
   readonly endings: Ending[] = [];
   readonly changed = new Set<string>();
   readonly newlyClosed = new Map<string, number>();
-  readonly shared: Shared | undefined;
+  readonly shared: SharedState | undefined;
   private readonly drafts = new Map<string, Draft>();
 
   constructor(

@@ -36,6 +36,7 @@ export interface RecoveryPolicy {
 /** A number above zero, or its digits, counts. Anything else leaves the fixed option in force. */
 type Override = number | string | null | undefined;
 
+/** What `aggregate` gathers, when a group completes, and where groups are kept. */
 export interface AggregateOptions<
   From extends string = string,
   Next = unknown,

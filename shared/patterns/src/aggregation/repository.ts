@@ -51,6 +51,7 @@ export interface AggregationRepository {
   counts?(place: AggregatorPlace): CountStore;
 }
 
+/** The groups of one aggregator, as a repository opens them. */
 export interface GroupStore {
   /** The groups of those keys that have one. */
   read(keys: readonly string[]): Promise<{ now: number; groups: StoredGroup[] }>;
@@ -73,6 +74,7 @@ export interface Chunk {
   readonly items: string;
 }
 
+/** Keeps the earlier items of long lists, so that a group is appended to. */
 export interface ChunkStore {
   add(chunks: readonly Chunk[]): Promise<void>;
   /** In the order of their positions. */
@@ -81,7 +83,7 @@ export interface ChunkStore {
 }
 
 /** What belongs to no one key. */
-export interface Shared {
+export interface SharedState {
   /** Keys that were ever closed. */
   closedCount: number;
   /** The messages and the keys of the source's batch that is coming in. */
@@ -89,17 +91,19 @@ export interface Shared {
   batchKeys: Set<string>;
 }
 
+/** Keeps what all the groups of an aggregator share. */
 export interface SharedStore {
   /** When the aggregator first ran. */
   startedAt(): Promise<number>;
   /** Keeps every other caller waiting until this transaction ends. */
-  hold(): Promise<Shared>;
-  save(shared: Shared): Promise<void>;
+  hold(): Promise<SharedState>;
+  save(shared: SharedState): Promise<void>;
   /** For each of these keys that is closed, the `closedCount` that it was closed at. */
   closed(keys: readonly string[]): Promise<Map<string, number>>;
   close(keys: ReadonlyMap<string, number>, forgetUpTo: number): Promise<void>;
 }
 
+/** Keeps an aggregator's statistics. */
 export interface CountStore {
   add(counts: ReadonlyMap<string, number>): Promise<void>;
   read(): Promise<Map<string, number>>;

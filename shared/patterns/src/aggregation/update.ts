@@ -2,7 +2,14 @@ import { type Clock, sleep, type Telemetry } from '@vetro/core';
 import { type FoldSetting, NeedsThoroughFold, SMALL_BYTES } from './contents.js';
 import { type Draft, type Ending, Ledger, type Snapshot } from './ledger.js';
 import { type AggregateOptions, type LockRetryPolicy, takesTurns } from './options.js';
-import type { AggregationRepository, AggregatorPlace, Chunk, GroupStore, Shared, StoredGroup } from './repository.js';
+import type {
+  AggregationRepository,
+  AggregatorPlace,
+  Chunk,
+  GroupStore,
+  SharedState,
+  StoredGroup,
+} from './repository.js';
 
 const MAX_GROUP_BYTES = 4 * 1024 * 1024;
 const LOCK_ATTEMPTS = 10;
@@ -37,7 +44,7 @@ export class Update {
   readonly endings: Ending[] = [];
   /** Until the earliest deadline that it has set. */
   dueInMs = Number.POSITIVE_INFINITY;
-  shared: Shared | undefined;
+  shared: SharedState | undefined;
   private readonly chunks = new Map<string, string[]>();
 
   private constructor(

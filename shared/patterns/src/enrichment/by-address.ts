@@ -12,6 +12,7 @@ import { ENRICHMENT_LOGS } from './logs.js';
 import { REPLY_TABLE } from './request/reply-table.js';
 import type { Ask, Resource } from './resource.js';
 
+/** How `byAddress` finds an address and opens it. */
 export interface ByAddressOptions<Request, Reply> {
   /** With no address, nothing is asked. */
   address(request: Request): string | null | undefined;

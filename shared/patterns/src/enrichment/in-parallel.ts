@@ -16,7 +16,7 @@ type SharedRequest<All> = { [Name in keyof All]: (request: RequestOf<All[Name]>)
  * Asks several resources the same at once, and merges their replies by name. It fails if any does, once all have ended.
  *
  * @example
- * enrich(inParallel({ credit, history }), { from: CUSTOMER_ID, into: PROFILE });
+ * enrich(inParallel({ creditScore, history }), { from: CUSTOMER_ID, into: PROFILE });
  */
 export function inParallel<All extends Members>(
   members: All,

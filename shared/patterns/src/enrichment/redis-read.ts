@@ -4,6 +4,7 @@ import type { ZodType } from 'zod';
 import { checked, decodeBody } from './decode.js';
 import type { Resource } from './resource.js';
 
+/** Which key `redisRead` reads, and as what. */
 export interface RedisReadOptions<Request, Reply> {
   key(request: Request): string;
   /** A string holding JSON (unless set), a plain string, or a hash. */

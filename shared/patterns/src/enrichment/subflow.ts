@@ -21,6 +21,7 @@ import { decodeBody } from './decode.js';
 import { incomingTrace } from './incoming-trace.js';
 import type { Resource } from './resource.js';
 
+/** What is taken back from another flow, and how its statements commit. */
 export interface SubflowOptions<Result extends string, Value> {
   /** The key to take back. Unless set: what the flow answers with `reply`, else its `output`, else its input. */
   readonly output?: Key<Result, Value, unknown>;

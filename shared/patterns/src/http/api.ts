@@ -6,6 +6,7 @@ import { type ClientOptions, HttpClient } from './client.js';
 import { checkPath } from './target.js';
 import type { Method } from './wire.js';
 
+/** Where an API is, and the limits of all calls to it. */
 export interface HttpApiOptions extends ClientOptions {
   /** What `url` and `headers` use, such as settings. */
   readonly uses?: readonly Dependency[];

@@ -36,6 +36,7 @@ export type HttpHandlers<Request, Reply> = {
   ) => Reply | Promise<Reply>;
 };
 
+/** How a request becomes an HTTP call, and its response a reply. */
 export interface HttpCallOptions<Path extends string, Request, Reply> {
   /** The values of the path's parameters. Unless set, they are the request's fields, or the request if it is text or a number. */
   params?(request: Request): Readonly<Record<ParamsOf<Path>, PathValue>>;

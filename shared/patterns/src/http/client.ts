@@ -3,7 +3,7 @@ import { Breaker, type BreakerOptions, type Health, isDown } from './breaker.js'
 import { HttpFailure, type HttpResponse, isTransient, isUnavailable, retryAfterMs } from './failure.js';
 import { Slots } from './slots.js';
 import { headersOf, parseBase, targetOf } from './target.js';
-import { Wire, type WireLimits, type WireRequest } from './wire.js';
+import { Wire, type WireRequest } from './wire.js';
 
 /** A value, or how to find it at start-up. */
 export type AtStart<Value> = Value | ((context: StartContext) => Value);
@@ -24,7 +24,7 @@ export interface ClientOptions {
   /** A path whose GET gives 5xx while the API cannot work. Unless set, the probe is a HEAD of the base address. */
   readonly health?: string;
   /** `same-origin` unless set. */
-  readonly redirects?: WireLimits['redirects'];
+  readonly redirects?: 'none' | 'same-origin' | 'any';
 }
 
 export interface Caller {

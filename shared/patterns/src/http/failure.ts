@@ -1,3 +1,4 @@
+/** A response, read whole. */
 export interface HttpResponse {
   readonly status: number;
   /** Names in lower case. */

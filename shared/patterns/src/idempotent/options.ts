@@ -3,6 +3,7 @@ import type { IdempotentRepository } from '@vetro/store';
 import { z } from 'zod';
 import { checkOptions, RULES } from '../aggregation/option-rules.js';
 
+/** What `idempotent` guards, and how it remembers ids. */
 export interface IdempotentOptions<Steps = readonly Executor[]> {
   /** Consumers of one flow with the same name share their ids. The stage's name unless set. */
   readonly name?: string;

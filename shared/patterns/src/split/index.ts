@@ -38,7 +38,7 @@ export function split<
 >(
   options: SplitOptions<From, Whole, Into> & InPlaceOptions<Steps, Gather<Next, Gathered, Result>>,
 ): Executor<NoInfer<From | Unmet<Steps, Into>>, NoInfer<Gathered>>;
-export function split<From extends string, Whole, Into extends string, Kept extends string>(
+export function split<From extends string, Whole, Into extends string, Kept extends string = never>(
   options: SplitOptions<From, Whole, Into> & { readonly keep: readonly Key<Kept>[] },
 ): EmittingStep<NoInfer<From | Kept>, NoInfer<Into>, NoInfer<Kept>>;
 export function split<From extends string, Whole, Into extends string>(

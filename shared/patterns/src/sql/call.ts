@@ -5,6 +5,7 @@ import { checkRows } from './run.js';
 import { binderOf } from './statement.js';
 import { locatorOf, type SqlFile, titleOf } from './text.js';
 
+/** The parameters and result of a stored procedure or function. */
 export interface SqlCallOptions<Needs extends string = string, Gives extends string = string>
   extends Omit<SqlQueryOptions<Needs, Gives>, 'generatedKeys' | 'updateCount' | 'output'> {
   /** It is a function, not a procedure. Its `OUT` parameters then name the columns that it returns. */

@@ -9,6 +9,7 @@ export interface DataSource extends Dependency<Sql> {
   stop?(database: Database): unknown;
 }
 
+/** Where a named database is, and its tables. */
 export interface DataSourceOptions {
   /** A Postgres URL, or `memory:` for an embedded database that lasts as long as the worker. Its setting comes first. */
   readonly url?: string;

@@ -5,6 +5,7 @@ import type { DataSource } from './data-source.js';
 import { checkRows, located } from './run.js';
 import { type SqlFile, templateOf, titleOf } from './text.js';
 
+/** How `sqlLookup` reads and keeps its rows. */
 export interface SqlLookupOptions<Row> {
   /** The column that holds the id. `id` unless set. */
   readonly by?: string;

@@ -16,6 +16,7 @@ import { checkRows, located, runOn } from './run.js';
 import { type Binder, type Bound, binderOf, onlyRow, runBound, type SqlStatementOptions } from './statement.js';
 import { isDynamic, type SqlText, titleOf } from './text.js';
 
+/** Where a query step takes its parameters and puts its result. */
 export interface SqlQueryOptions<Needs extends string = string, Gives extends string = string>
   extends Omit<SqlStatementOptions<Needs>, 'fetchSize'> {
   /** In logs, traces and graphs. */

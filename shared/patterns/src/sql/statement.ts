@@ -7,6 +7,7 @@ import { type ConnectionOptions, checkRows, runOn } from './run.js';
 import type { SqlTemplate } from './template.js';
 import { isDynamic, type SqlText, templateOf, titleOf } from './text.js';
 
+/** Where a statement takes its parameters, and how it runs. */
 export interface SqlStatementOptions<Needs extends string = string, Row = unknown>
   extends ParameterOptions<Needs>,
     CursorOptions {

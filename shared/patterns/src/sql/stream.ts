@@ -2,6 +2,7 @@ import { type Executor, type Key, UsageError } from '@vetro/core';
 import { type SqlStatementOptions, sqlStatement } from './statement.js';
 import type { SqlText } from './text.js';
 
+/** Where a stream takes its parameters and puts each row. */
 export interface SqlStreamOptions<Needs extends string = string, Gives extends string = string>
   extends SqlStatementOptions<Needs> {
   /** Also names the stage that the later steps form, `<stage>.<name>`. `rows` unless set. */

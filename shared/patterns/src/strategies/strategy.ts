@@ -67,7 +67,7 @@ export interface Strategy<Next = unknown, Result = Next, Previous = Result> exte
  * Gives a strategy hooks, leaving the one passed in as it is.
  *
  * @example
- * const sorted = withHooks(list<string>(), { onCompletion: (names) => names.toSorted() });
+ * const sorted = strategies.withHooks(strategies.list<string>(), { onCompletion: (names) => names.toSorted() });
  */
 export function withHooks<Next, Result, Previous = Result>(
   strategy: Strategy<Next, Result, Previous>,

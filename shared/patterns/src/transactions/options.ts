@@ -8,6 +8,7 @@ export const ISOLATIONS: readonly string[] = ['read committed', 'repeatable read
 /** How a block relates to the transaction around it, by Spring's rules. */
 export type Propagation = (typeof PROPAGATIONS)[number];
 
+/** Which transaction a block runs in, and how it ends. */
 export interface TransactionOptions {
   /** `required` unless set. */
   readonly propagation?: Propagation;

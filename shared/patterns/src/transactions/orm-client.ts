@@ -17,6 +17,7 @@ export interface OrmClient {
   end(): Promise<void>;
 }
 
+/** A result as node-postgres gives it. */
 export interface OrmResult {
   readonly command: string;
   readonly rowCount: number;
@@ -29,8 +30,7 @@ export interface OrmResult {
  * `Client` is the type that the ORM asks for, such as `pg.Pool`.
  *
  * @example
- * const db = drizzle({ client: ormClient<pg.Pool>(context.sql) });
- * const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool: ormClient(context.sql) }) });
+ * const db = drizzle({ client: ormClient<Pool>(context.sql) });
  */
 export function ormClient<Client = OrmClient>(sql: Sql): Client {
   const open: Savepoint[] = [];

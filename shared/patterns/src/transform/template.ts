@@ -2,10 +2,10 @@ import { readFileSync } from 'node:fs';
 import { basename, extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type Executor, reasonOf, UsageError } from '@vetro/core';
-import { compileTemplate, type Template, type TemplateOptions } from '@vetro/formats';
+import { compileTemplate, type Template } from '@vetro/formats';
 import { type RenderOptions, renderText } from './render.js';
 
-type Escape = TemplateOptions['escape'];
+type Escape = 'none' | 'html' | 'xml' | 'json';
 
 /** A template's text, or its file, whose name tells how to escape unless `escape` does. */
 export type TemplateSource =

@@ -10,6 +10,7 @@ import { checkMinimums } from '../limits.js';
 import { ENRICHMENT_LOGS } from '../logs.js';
 import { type Pollable, type Polled, pollable } from './pollable.js';
 
+/** How a polled file is read, and where it then goes. */
 export interface PolledFileOptions<Item> extends Omit<FolderOptions, 'include'> {
   /** From the extension unless set: text for any but `.json`, `.jsonl`, `.ndjson`, `.csv`, `.tsv` and `.xml`. */
   readonly format?: FileFormat | 'text' | 'bytes';
@@ -19,6 +20,7 @@ export interface PolledFileOptions<Item> extends Omit<FolderOptions, 'include'> 
   readonly intervalMs?: number;
 }
 
+/** Which of a folder's files are polled, and how they are read. */
 export interface PolledFolderOptions<Request, Item> extends PolledFileOptions<Item>, Pick<FolderOptions, 'include'> {
   /** The one file that this message waits for. With no name, nothing is taken. */
   fileName?(request: Request): string | null | undefined;

@@ -22,6 +22,7 @@ export type Poll<Request, Item> = (
 /** Something that `pollEnrich` can take from. It is a dependency, so a test can `swap` it for a function. */
 export type Pollable<Request = unknown, Item = unknown> = Dependency<Poll<Request, Item>>;
 
+/** How a source of your own is polled. */
 export interface PollableOptions<Request, Item> {
   /** Takes an item if there is one now. */
   take(request: Request, context: Context): Polled<Item> | undefined | Promise<Polled<Item> | undefined>;

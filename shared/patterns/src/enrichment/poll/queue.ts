@@ -8,6 +8,7 @@ import { refuseInsideEmbeddedTransaction } from '../one-connection.js';
 import type { Pollable } from './pollable.js';
 import { QueueReader } from './queue-reader.js';
 
+/** How a polled queue's messages are read. */
 export interface PolledQueueOptions<Item> {
   readonly schema?: ZodType<Item>;
   /** By each message's content type unless set; JSON if it has none. */

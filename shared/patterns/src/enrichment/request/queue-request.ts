@@ -10,6 +10,7 @@ import type { Resource } from '../resource.js';
 import { REPLY_DESK } from './reply-desk.js';
 import { type BrokerReply, REPLY_TABLE } from './reply-table.js';
 
+/** How `queueRequest` asks, and reads the reply. */
 export interface QueueRequestOptions<Request, Reply> {
   /** Checks and types the reply's body. */
   readonly schema?: ZodType<Reply>;

@@ -1,14 +1,9 @@
-import { spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { beforeAll, expect, it } from 'vitest';
-
-const root = fileURLToPath(new URL('../../../..', import.meta.url));
+import { compile } from '../docs/compile.js';
 
 const PRELUDE = `
-import { choice, dependency, destination, executor, filter, flow, key, messageObject, otherwise, publish, reject,
-  renderCsv, renderText, routeTo, variant, variants, when, z } from 'vetro';
+import { aggregate, choice, dependency, destination, type Executor, executor, filter, flow, key, type Message,
+  messageObject, otherwise, publish, reject, renderText, routeTo, split, strategies, toCsv, variant, variants, when, z } from 'vetro';
 import { fake, testExecutor, testFlow } from 'vetro/testing';
 const NET = key('net', z.number());
 const GROSS = key('gross', z.number());
@@ -17,11 +12,18 @@ const NUMBERS = destination('numbers', { schema: z.number() });
 const USER = messageObject('user', z.object({ name: z.string(), age: z.number().optional() }));
 const tax = executor({ name: 'Tax', needs: [NET], gives: [GROSS], execute: (m) => m.set(GROSS, m.get(NET) * 2) });
 const label = renderText({ from: GROSS, into: LABEL, text: (gross) => gross.toFixed() });
+const gather = aggregate({ from: NET, into: GROSS, correlateBy: () => 1, strategy: strategies.sum(), completionSize: 2 });
 const start = flow('billing', { input: NET });
 `;
 const big = (steps) => `when('big', NET, (net) => net > 9, ${steps})`;
 
 const SOUND = {
+  'steps in order': `const text: string = (await start.stage('a', tax).stage('b', label)(1)).get(LABEL);`,
+  'options first': `start.stage('a', { concurrency: 2, priority: (m) => m.id === '' }, tax, label);`,
+  'a step with no keys': `start.stage('a', executor({ name: 'Nothing', execute() {} }), tax);`,
+  'a class': `class Tax implements Executor<'net', 'gross'> { name = 'Tax'; needs = [NET]; gives = [GROSS];
+    execute(m: Message<'net' | 'gross'>) { m.set(GROSS, 1); } } start.stage('a', new Tax(), label);`,
+  'a key kept for afterwards': `start.stage('a', tax).afterwards([GROSS]).stage('b', label);`,
   'a key that all branches give': `start.stage('a', choice('C', ${big('tax, label')}, otherwise(tax)), label);`,
   'a branch that rejects': `start.stage('a', choice('C', ${big('tax')}, otherwise(reject('no', 'No'))), label);`,
   'nested choices': `start.stage('a', choice('C', ${big(`choice('D', ${big('tax')}, otherwise(tax))`)}, otherwise(tax)), label);`,
@@ -31,12 +33,27 @@ const SOUND = {
     routeTo(NET, { allowed: [destination('any')], to: (net) => net.toFixed() }));`,
   'a message object': `class Age extends USER.Executor { handle(user: z.infer<typeof USER.schema>) { user.age = 1; } }
     flow('users', { input: USER }).stage('a', new Age(), USER.executor({ name: 'N', handle: (user) => user.name.trim() }),
-      renderCsv({ from: USER, into: LABEL }));`,
+      renderText({ from: USER, into: LABEL, text: (user) => toCsv(user) }));`,
   'testing an executor': `const n: number = (await testExecutor(tax, { given: (m) => m.set(NET, 1) })).message.get(GROSS);`,
+  'what an aggregate holds': `start.stage('a', gather, label).stage('b', filter(GROSS, Boolean), filter(LABEL, Boolean));`,
+  'the keys that a part takes along': `start.stage('a', tax, split({ from: NET, into: LABEL }), label).stage('b', label);`,
+  'a key that a part keeps': `start.stage('a', split({ from: NET, into: LABEL, keep: [NET] })).stage('b', tax);`,
+  'the whole after a split in place': `start.stage('a', split({ from: NET, into: GROSS, steps: [label] }), tax);`,
 };
 
 const needs = (name) => `A step needs the key '${name}', which nothing before it gives`;
 const MISTAKES = {
+  'a key that nothing gives': [`start.stage('a', label);`, needs('gross')],
+  'steps in the wrong order': [`start.stage('a', label, tax);`, needs('gross')],
+  'the same after options': [`start.stage('a', { concurrency: 2 }, label);`, needs('gross')],
+  'the same after an inline step': [
+    `start.stage('a', executor({ name: 'Nothing', execute() {} })).stage('b', label);`,
+    needs('gross'),
+  ],
+  'a key not kept for afterwards': [`start.stage('a', tax).afterwards([NET]).stage('b', label);`, needs('gross')],
+  'reading an undeclared key': [`executor({ name: 'X', needs: [NET], execute: (m) => m.get(GROSS) });`, '"gross"'],
+  'setting the wrong type': [`executor({ name: 'X', gives: [NET], execute: (m) => m.set(NET, 'one') });`, "'string'"],
+  'calling with the wrong input': [`start.stage('a', tax)('one');`, "'string'"],
   'a key that one branch gives': [`start.stage('a', choice('C', ${big('tax')}, otherwise()), label);`, needs('gross')],
   'a key that one variant gives': [
     `start.stage('a', variants('v', variant('a', 1, tax), variant('b', 1)), label);`,
@@ -57,29 +74,29 @@ const MISTAKES = {
   "another flow's object": [`class A extends USER.Executor { handle() {} } start.stage('a', new A());`, needs('user')],
   'a fake of the wrong shape': [`fake(dependency('d', { start: () => ({ port: 1 }) }), { port: 'one' });`, "'string'"],
   "the kit's insides": [`(await testFlow(start)).transport;`, "'transport'"],
+  'a key from before an aggregator': [`start.stage('a', gather, tax);`, needs('net')],
+  'the same in a later stage': [`start.stage('a', { concurrency: 2 }, gather, label).stage('b', tax);`, needs('net')],
+  'the key that was split': [`start.stage('a', split({ from: NET, into: LABEL })).stage('b', tax);`, needs('net')],
+  'a key that a part does not keep': [
+    `start.stage('a', tax, split({ from: NET, into: LABEL, keep: [] }), label);`,
+    needs('gross'),
+  ],
+  'keeping a key that nothing gives': [
+    `start.stage('a', split({ from: NET, into: LABEL, keep: [GROSS] }));`,
+    needs('gross'),
+  ],
+  "a flow's insides": [`start.definition;`, "'definition'"],
+  "a step's insides": [`gather.pattern;`, "'pattern'"],
+  'a function for a flow': [`testFlow(() => {});`, "'AnyFlow'"],
 };
 
 const programs = { ...SOUND, ...Object.fromEntries(Object.entries(MISTAKES).map(([title, [code]]) => [title, code])) };
 const titles = Object.keys(programs);
 let errors: string[];
-const errorsOf = (title) =>
-  errors.filter((error) => error.split('(')[0].endsWith(`case-${titles.indexOf(title)}.ts`)).join('');
+const errorsOf = (title) => errors.filter((error) => error.startsWith(`case-${titles.indexOf(title)}.ts`)).join('');
 
 beforeAll(() => {
-  const folder = mkdtempSync(join(root, 'node_modules', '.types-'));
-  for (const [at, title] of titles.entries()) writeFileSync(join(folder, `case-${at}.ts`), PRELUDE + programs[title]);
-  writeFileSync(join(folder, 'package.json'), '{"type": "module"}');
-  writeFileSync(
-    join(folder, 'tsconfig.json'),
-    JSON.stringify({ extends: join(root, 'tsconfig.json'), files: titles.map((_, at) => `case-${at}.ts`) }),
-  );
-  const tsc = spawnSync(
-    process.execPath,
-    [join(root, 'node_modules/typescript/bin/tsc'), '-p', folder, '--pretty', 'false'],
-    { encoding: 'utf8' },
-  );
-  errors = tsc.stdout.split(/^(?=\S)/m);
-  rmSync(folder, { recursive: true });
+  errors = compile(Object.fromEntries(titles.map((title, at) => [`case-${at}.ts`, PRELUDE + programs[title]])));
 });
 
 it.each(Object.keys(SOUND))('compiles %s', (title) => expect(errorsOf(title)).toBe(''));
