@@ -6,6 +6,7 @@ export interface Transport {
   /**
    * Resolves once the broker has confirmed that it holds every message durably. Otherwise it throws an `Outage`
    * within a bounded time, and any of them may or may not have been stored. Messages of one key keep their order.
+   * A broker makes no queue for it that was not declared.
    */
   publish(messages: readonly Outgoing[]): Promise<void>;
   /** Delivers what is there at once, in order, in batches. Returns at once, even while the broker is down. */

@@ -8,6 +8,8 @@ import { release, remove, renew } from './leases.js';
 /** How long a dead worker's messages wait for another. */
 export const LEASE_MS = 15_000;
 const MAX_CLAIM_MESSAGES = 2000;
+/** However large the capacity, large messages pause delivery here. */
+const MAX_HELD_BYTES = 64 * 1024 * 1024;
 
 export interface ConsumerOptions {
   readonly database: Database;
@@ -29,6 +31,7 @@ export class Consumer {
   /** A claim failed, and may have leased rows that nobody works on. */
   #unsure = false;
   #envelopes = 0;
+  #bytes = 0;
   #meanEnvelopes = 1;
   /** By row id, until the row is deleted. */
   readonly #leases = new Map<string, Lease>();
@@ -42,7 +45,7 @@ export class Consumer {
   }
 
   get canClaim(): boolean {
-    return this.hinted && !this.stopped && this.#envelopes < this.capacity;
+    return this.hinted && !this.stopped && this.#envelopes < this.capacity && this.#bytes < MAX_HELD_BYTES;
   }
 
   async claim(): Promise<void> {
@@ -102,6 +105,7 @@ export class Consumer {
       if (lease.state !== 'held' || !isLost(id)) continue;
       lease.state = 'revoked';
       this.#envelopes -= lease.envelopes;
+      this.#bytes -= lease.bytes;
       this.#leases.delete(id);
     }
   }
@@ -113,11 +117,13 @@ export class Consumer {
 
   #hold(row: ClaimedRow): Delivery {
     const { id, envelopes } = row;
-    const lease: Lease = { state: 'held', envelopes };
+    const lease: Lease = { state: 'held', envelopes, bytes: row.body.length };
     this.#leases.set(id, lease);
     this.#envelopes += envelopes;
+    this.#bytes += lease.bytes;
     return toDelivery(row, lease, () => {
       this.#envelopes -= envelopes;
+      this.#bytes -= lease.bytes;
       this.#acknowledged.push(id);
       this.#options.onAck();
     });

@@ -5,6 +5,7 @@ import type { ClaimedRow } from './claim.js';
 export interface Lease {
   state: 'held' | 'acknowledged' | 'revoked';
   readonly envelopes: number;
+  readonly bytes: number;
 }
 
 export function toDelivery(row: ClaimedRow, lease: Lease, onAck: () => void): Delivery {

@@ -1,3 +1,4 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import { isOutage, silentLog, systemClock } from '@vetro/core';
 import { type Database, migrate, openDatabase, STORE_MIGRATIONS } from '@vetro/store';
 import {
@@ -54,6 +55,18 @@ describeWith('postgres', 'the Postgres transport', () => {
         expect(texts(reader.got)).toContain(text);
       });
     }
+  });
+
+  it('holds a bounded number of bytes, whatever its capacity', async () => {
+    const queue = uniquePrefix();
+    const { transport, got, listen } = open(queue);
+    await transport.publish(Array(20).fill({ queue, body: Buffer.alloc(4 * 1024 * 1024) }));
+    listen(1000);
+    await eventually(() => got.length >= 16);
+    await delay(300);
+    expect(got).toHaveLength(16);
+    for (const delivery of got) delivery.ack();
+    await eventually(() => got.length === 20);
   });
 
   it('renews its leases, and revokes one that another worker has taken', async () => {

@@ -11,6 +11,8 @@ export interface Demand {
   readonly queue: string;
   capacity: number;
   stopped: boolean;
+  /** The size of the messages that overflowed the last channel, if any did. */
+  overflowBytes?: number | undefined;
   receive(deliveries: Delivery[]): void;
 }
 
@@ -41,7 +43,8 @@ export class Consumer {
     this.#single = single;
     this.#fail = fail;
     this.#ledger = new Ledger(channel, () => this.wake());
-    this.#prefetch = new Prefetch(demand.capacity);
+    this.#prefetch = new Prefetch(demand.capacity, demand.overflowBytes ?? 0);
+    demand.overflowBytes = undefined;
     if (single) this.#prefetch.fix(demand.capacity);
   }
 
@@ -80,14 +83,16 @@ export class Consumer {
     const ledger = this.#ledger;
     const { capacity, stopped } = this.#demand;
     const draining = !stopped && !ledger.consumerTag && this.#hoard.isDraining(ledger.waitingEnvelopes, capacity);
-    if (draining && ledger.workingEnvelopes === 0) {
+    const emptied = !stopped && ledger.overflowed && ledger.heldEnvelopes === 0;
+    if (emptied) this.#demand.overflowBytes = this.#prefetch.meanBytes;
+    if (emptied || (draining && ledger.workingEnvelopes === 0)) {
       void this.finish().then(() => this.#fail(RENEWAL), this.#fail);
       return;
     }
     const deliveries = stopped || draining ? [] : ledger.take(capacity);
     if (deliveries.length > 0) this.#demand.receive(deliveries);
     if (ledger.revoked) return;
-    const adjustable = !this.#single && !this.#demand.stopped;
+    const adjustable = !this.#single && !this.#demand.stopped && !ledger.overflowed;
     const larger = adjustable ? this.#prefetch.larger(capacity) : undefined;
     if (adjustable && !this.#changing) this.#adjust(larger);
     // While the window is too small, late acknowledgements let it fill, which is the sign to enlarge it.
@@ -135,8 +140,8 @@ export class Consumer {
       this.#fail('the broker cancelled the consumer, as it does when a queue is deleted');
       return;
     }
-    const { count } = this.#ledger.add(message);
-    this.#prefetch.observe(count, message.properties.headers?.[COUNT] !== undefined);
+    const count = this.#ledger.add(message)?.count ?? 1;
+    this.#prefetch.observe(count, message.content.length, message.properties.headers?.[COUNT] !== undefined);
     this.wake();
   }
 

@@ -1,4 +1,4 @@
-import { addressOf, type Log, Outage, reasonOf } from '@vetro/core';
+import { addressOf, isUsageError, type Log, Outage, reasonOf } from '@vetro/core';
 import type { Subscription, Transport } from '../transport.js';
 import { Connection } from './connection.js';
 import { Publisher } from './publisher.js';
@@ -22,8 +22,8 @@ export function createRabbitMqTransport(
   const publisher = new Publisher(publishing, queues, log);
   const subscriptions = new Set<Subscription>();
 
-  const outage = (action: string, cause: unknown, note = ''): Outage =>
-    new Outage(`${name} could not ${action}: ${reasonOf(cause)}${note}`, { cause });
+  const outage = (action: string, cause: unknown, note = ''): Error =>
+    isUsageError(cause) ? cause : new Outage(`${name} could not ${action}: ${reasonOf(cause)}${note}`, { cause });
 
   return {
     system: 'rabbitmq',

@@ -2,6 +2,9 @@ import type { Channel, Message } from 'amqplib';
 import type { Delivery } from '../transport.js';
 import { readProperties } from './properties.js';
 
+/** The most that one channel keeps in memory, give or take a message. */
+export const MAX_HELD_BYTES = 64 * 1024 * 1024;
+
 /** A delivery, bound to the channel that it came on. */
 export class Entry implements Delivery {
   readonly body: Buffer;
@@ -56,6 +59,12 @@ export class Ledger {
   /** The consumer whose unsettled messages `windowUsed` counts. */
   consumerTag: string | undefined;
   windowUsed = 0;
+  /**
+   * Large messages have come through a window that was sized for small ones. They cannot be held back, so from here on
+   * none is kept: the broker delivers them again once the channel has closed.
+   */
+  overflowed = false;
+  #heldBytes = 0;
   #waiting: Entry[] = [];
   /** In the order of their delivery tags, all lower than those that wait. */
   readonly #handed = new Set<Entry>();
@@ -71,7 +80,11 @@ export class Ledger {
     return this.waitingEnvelopes + this.workingEnvelopes;
   }
 
-  add(message: Message): Entry {
+  /** Undefined if there is no room for it. */
+  add(message: Message): Entry | undefined {
+    this.overflowed ||= this.#heldBytes >= MAX_HELD_BYTES;
+    if (this.overflowed) return undefined;
+    this.#heldBytes += message.content.length;
     const entry = new Entry(message, this);
     this.#waiting.push(entry);
     this.waitingEnvelopes += entry.count;
@@ -94,6 +107,7 @@ export class Ledger {
 
   noteAck(entry: Entry): void {
     this.workingEnvelopes -= entry.count;
+    this.#heldBytes -= entry.body.length;
     this.unsentAcks += 1;
     this.#onAck();
   }

@@ -1,3 +1,5 @@
+import { MAX_HELD_BYTES } from './ledger.js';
+
 /** The largest pack to expect before any has been seen. */
 const LARGE_PACK = 200;
 const LEAST = 2;
@@ -10,16 +12,19 @@ const clamp = (prefetch: number): number => Math.min(Math.max(Math.ceil(prefetch
 /** RabbitMQ counts prefetch in messages, and we count capacity in envelopes. This converts, by recent pack sizes. */
 export class Prefetch {
   current: number;
+  meanBytes: number;
   #meanCount: number | undefined;
   #packed = false;
 
-  constructor(capacity: number) {
-    this.current = clamp(capacity / LARGE_PACK);
+  constructor(capacity: number, meanBytes: number) {
+    this.meanBytes = meanBytes;
+    this.current = this.#fitting(capacity);
   }
 
-  observe(count: number, packed: boolean): void {
+  observe(count: number, bytes: number, packed: boolean): void {
     const mean = this.#meanCount ?? count;
     this.#meanCount = mean + (count - mean) / MEMORY;
+    this.meanBytes = this.meanBytes === 0 ? bytes : this.meanBytes + (bytes - this.meanBytes) / MEMORY;
     this.#packed ||= packed;
   }
 
@@ -39,10 +44,14 @@ export class Prefetch {
 
   /** For a consumer that can never be replaced. */
   fix(capacity: number): void {
-    this.current = clamp(Math.max(capacity, 1024));
+    this.current = this.#bounded(Math.max(capacity, 1024));
   }
 
   #fitting(capacity: number): number {
-    return clamp(capacity / (this.#meanCount ?? LARGE_PACK));
+    return this.#bounded(capacity / (this.#meanCount ?? LARGE_PACK));
+  }
+
+  #bounded(prefetch: number): number {
+    return clamp(Math.min(prefetch, MAX_HELD_BYTES / 2 / this.meanBytes));
   }
 }

@@ -23,12 +23,17 @@ describeWithProgram(['rabbitmq-server', 'openssl'], 'the RabbitMQ transport on a
     const transport = createRabbitMqTransport(url, { log: silentLog });
     onTestFinished(() => transport.close());
     const got = [];
+    let declared: Promise<void> | undefined;
     return {
       transport,
       queue,
       got,
       texts: () => got.map((delivery) => String(delivery.body)),
-      send: (...bodies) => transport.publish(bodies.map((body) => ({ queue, body: Buffer.from(body) }))),
+      async send(...bodies) {
+        declared ??= transport.declare([{ name: queue }]);
+        await declared;
+        await transport.publish(bodies.map((body) => ({ queue, body: Buffer.from(body) })));
+      },
       listen: (capacity = 10) => transport.subscribe(queue, { group: 'g', capacity }, (batch) => got.push(...batch)),
     };
   }
@@ -57,6 +62,22 @@ describeWithProgram(['rabbitmq-server', 'openssl'], 'the RabbitMQ transport on a
     await expect(send('x'.repeat(5000))).rejects.toSatisfy(outage(/larger than/));
     expect((await transport.shape(queue)).maxBodyBytes).toBe(4096);
     await send('small');
+  });
+
+  it('subscribes again when the broker closes the channel over a delivery that is held too long', async () => {
+    const limit = (timeoutMs, tickMs) =>
+      broker.control(
+        'eval',
+        `application:set_env([{rabbit, [{consumer_timeout, ${timeoutMs}}, {channel_tick_interval, ${tickMs}}]}]).`,
+      );
+    await limit(300, 100);
+    onTestFinished(() => limit(1_800_000, 60_000));
+    const { send, listen, got } = open();
+    await send('slow');
+    listen();
+    await eventually(() => got.length >= 2);
+    got[0].ack();
+    expect([got[0].revoked, got[1].redelivered]).toEqual([true, true]);
   });
 
   it('keeps consuming through a memory alarm, and publishes after it', async () => {

@@ -9,6 +9,9 @@ const LONG = { messageId: 'x-vetro-id', correlationId: 'x-vetro-correlation-id',
 const RESERVED = /^x-(vetro-|death$|(first|last)-death-|(delivery|acquired)-count$|stream-offset$)/i;
 const EVENT = /^(?:cloudevents[_:]|ce[-_])(.+)$/;
 
+/** No real queue, so the broker would return a mandatory message even though it delivered it. */
+const DIRECT_REPLY = 'amq.rabbitmq.reply-to.';
+
 const SHORT_STRING_BYTES = 255;
 /** amqplib encodes the headers into 64 KiB. */
 const HEADERS_BYTES = 65_000;
@@ -65,7 +68,8 @@ export function writeProperties(message: Outgoing, log: Log): Options.Publish {
   const correlationId = short(message.correlationId, LONG.correlationId);
   const replyTo = short(message.replyTo, LONG.replyTo);
   fit(table, message, log);
-  return { persistent: true, mandatory: true, headers: table, contentType, messageId, correlationId, replyTo };
+  const mandatory = !message.queue.startsWith(DIRECT_REPLY);
+  return { persistent: true, mandatory, headers: table, contentType, messageId, correlationId, replyTo };
 }
 
 /** Other clients send numbers, bytes, timestamps and tables as header values. */

@@ -4,7 +4,7 @@ import type { Outgoing } from '../transport.js';
 import type { Connection } from './connection.js';
 import { ANSWER_MS, within } from './deadline.js';
 import { writeProperties } from './properties.js';
-import type { Queues } from './queues.js';
+import { checkName, type Queues } from './queues.js';
 
 /** Messages that were written together and await their confirmations. */
 interface Flight {
@@ -48,6 +48,8 @@ export class Publisher {
     const confirmed = written.then(async (first) => {
       await first.confirmed;
       for (let resends = 0; missed.size > 0; resends++) {
+        const foreign = [...missed].find((queue) => !this.#queues.specs.has(queue));
+        if (foreign !== undefined) throw new Error(`the queue ${foreign} does not exist`);
         if (resends === RESENDS) throw new Error(`the queue ${[...missed].join(', ')} keeps vanishing`);
         await earlier;
         const again = messages.filter((message) => missed.has(message.queue));
@@ -68,7 +70,10 @@ export class Publisher {
   async #write(messages: readonly Outgoing[], missed: Set<string>, call: { late: boolean }) {
     const queues = new Set<string>();
     for (const message of messages) queues.add(message.queue);
-    await Promise.all(Array.from(queues, (queue) => this.#queues.ensure(queue)));
+    for (const queue of queues) checkName(queue);
+    // Any other is a caller's reply queue: it may be exclusive, and must not be made again once the caller has gone.
+    const declared = [...queues].filter((queue) => this.#queues.specs.has(queue));
+    await Promise.all(declared.map((queue) => this.#queues.ensure(queue)));
     const channel = this.#channel ?? (await this.#open());
     if (call.late) throw new Error('too late to publish');
     if (this.#connection.blockedBy) throw new Error('it takes no messages');

@@ -1,4 +1,4 @@
-import { type Log, reasonOf } from '@vetro/core';
+import { type Log, reasonOf, UsageError } from '@vetro/core';
 import type { Channel } from 'amqplib';
 import type { QueueSpec } from '../transport.js';
 import type { Connection } from './connection.js';
@@ -13,6 +13,12 @@ const NOT_FOUND = 404;
 const PRECONDITION_FAILED = 406;
 
 const codeOf = (error: unknown): unknown => (error instanceof Error && 'code' in error ? error.code : undefined);
+
+export function checkName(queue: string): void {
+  if (queue === '' || Buffer.byteLength(queue) > 255) {
+    throw new UsageError(`${JSON.stringify(queue.slice(0, 300))} cannot name a RabbitMQ queue: use 1 to 255 bytes`);
+  }
+}
 
 /** Declares queues, and remembers which ones are there. */
 export class Queues {
@@ -63,6 +69,7 @@ export class Queues {
   }
 
   async #declare(name: string): Promise<void> {
+    checkName(name);
     const settings = {
       'x-queue-type': this.#type,
       ...(this.#type === 'quorum' && { 'x-delivery-limit': DELIVERY_LIMIT }),

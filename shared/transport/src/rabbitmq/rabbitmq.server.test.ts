@@ -1,4 +1,5 @@
-import { isOutage, silentLog } from '@vetro/core';
+import { setTimeout as delay } from 'node:timers/promises';
+import { isOutage, isUsageError, silentLog } from '@vetro/core';
 import { describeWith, eventually, startProxy, uniquePrefix } from '@vetro/test-servers';
 import { type ChannelModel, type ConfirmChannel, connect } from 'amqplib';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
@@ -21,7 +22,7 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
     removeQueue: (name) => other.deleteQueue(name),
   });
 
-  function open(url = urls.rabbitmq, options = {}) {
+  function open(url = urls.rabbitmq, { spec = {}, ...options } = {}) {
     const queue = `${uniquePrefix()}rabbitmq`;
     const warnings = [];
     const log = { ...silentLog, warn: (fields, text) => warnings.push({ ...fields, text }) };
@@ -30,8 +31,12 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
       await transport.close();
       await other.deleteQueue(queue);
     });
-    const send = (bodies, more = {}) =>
-      transport.publish(bodies.map((body) => ({ queue, body: Buffer.from(body), ...more })));
+    let declared: Promise<void> | undefined;
+    async function send(bodies, more = {}) {
+      declared ??= transport.declare([{ name: queue, ...spec }]);
+      await declared;
+      await transport.publish(bodies.map((body) => ({ queue, body: Buffer.from(body), ...more })));
+    }
     function listen(capacity = 100, ack = false) {
       const got = [];
       const subscription = transport.subscribe(queue, { group: 'g', capacity }, (deliveries) => {
@@ -96,6 +101,52 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
     const { got } = listen(100, true);
     await eventually(() => expect(texts(got)).toEqual(numbers(50)));
     expect(warnings.filter(({ text }) => text.includes('delivery limit'))).toHaveLength(warned);
+  });
+
+  it.each([
+    ['an exclusive queue', async (channel) => (await channel.assertQueue('', { exclusive: true })).queue],
+    ['direct reply-to', async () => 'amq.rabbitmq.reply-to'],
+  ])('answers a caller at %s', async (_, addressOf) => {
+    const { transport, queue, listen } = open();
+    await transport.declare([{ name: queue }]);
+    const caller = await connection.createChannel();
+    onTestFinished(() => caller.close());
+    const replyTo = await addressOf(caller);
+    const answers = [];
+    await caller.consume(replyTo, ({ content }) => answers.push(String(content)), { noAck: true });
+    caller.sendToQueue(queue, Buffer.from('question'), { replyTo });
+    const { got } = listen();
+    await eventually(() => got.length === 1);
+    for (const text of ['one', 'two']) await transport.publish([{ queue: got[0].replyTo, body: Buffer.from(text) }]);
+    await eventually(() => expect(answers).toEqual(['one', 'two']));
+  });
+
+  it('makes no queue for a caller that has gone, and names one that cannot be', async () => {
+    const { transport, queue, send, waiting } = open();
+    const to = (name) => transport.publish([{ queue: name, body: Buffer.alloc(1) }]);
+    await expect(to(`${queue}.gone`)).rejects.toThrow(`the queue ${queue}.gone does not exist`);
+    const asker = (await connection.createChannel()).on('error', () => {});
+    await expect(asker.checkQueue(`${queue}.gone`)).rejects.toThrow('NOT_FOUND');
+    await expect(to('é'.repeat(128))).rejects.toSatisfy(isUsageError);
+    await expect(transport.declare([{ name: 'é'.repeat(128) }])).rejects.toSatisfy(isUsageError);
+    await send(['next']);
+    await eventually(async () => expect(await waiting()).toBe(1));
+  });
+
+  it.each([false, true])('holds a bounded number of bytes (single consumer: %s)', async (singleConsumer) => {
+    const { send, listen } = open(urls.rabbitmq, { queueType: 'classic', spec: { singleConsumer } });
+    await send(['small']);
+    const { got } = listen(5000);
+    await eventually(() => got.length === 1);
+    const body = Buffer.alloc(4 * 1024 * 1024);
+    for (const id of numbers(20)) await send([''], { id, body });
+    await eventually(() => got.length >= 17);
+    await delay(300);
+    expect(got).toHaveLength(17);
+    await eventually(() => {
+      for (const delivery of got) delivery.ack();
+      expect(got.slice(1).map(({ id }) => id)).toEqual(numbers(20));
+    });
   });
 
   it('throws an Outage when a full queue refuses a message', async () => {

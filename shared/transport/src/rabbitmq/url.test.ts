@@ -15,6 +15,8 @@ it.each([
   ['amqp://', /expected amqp/],
   ['amqp://u:12/secret@broker', /escaped/],
   ['amqp://u:12?secret@broker', /escaped/],
+  ['amqp://u:12?secret=x@broker', /escaped/],
+  ['amqps://broker?cert=package.json&key=secret', /key file cannot be read: ENOENT/],
   ['amqp://u:secret%@broker', /%25/],
   ['amqp://u:secret@broker?heartbeat=0', /heartbeat must be/],
   ['amqp://u:secret@broker?cacert=x', /unknown option "cacert"/],

@@ -5,6 +5,7 @@ import { reasonOf } from '@vetro/core';
 const FILES = ['ca', 'cert', 'key'] as const;
 const OPTIONS: readonly string[] = [...FILES, 'auth_mechanism', 'heartbeat'];
 const HEARTBEAT_S = 10;
+const MALFORMED = 'expected amqp[s]://[user:password@]host[:port][/vhost], with any / ? # @ in a part escaped';
 
 export type TlsFiles = Partial<Record<(typeof FILES)[number], Buffer>>;
 
@@ -28,7 +29,9 @@ function readTlsFiles(url: URL, problems: string[]): TlsFiles {
       files[name] = readFileSync(url.searchParams.get(name) ?? '');
       if (!files[name].includes('-----BEGIN ')) problems.push(`the ${name} file is not in PEM format`);
     } catch (error) {
-      problems.push(`the ${name} file cannot be read: ${reasonOf(error)}`);
+      // The error's text quotes the value, which may be a pasted key.
+      const reason = name === 'key' ? (error as NodeJS.ErrnoException).code : reasonOf(error);
+      problems.push(`the ${name} file cannot be read: ${reason}`);
     }
   }
   try {
@@ -59,13 +62,8 @@ function readLogin(url: URL, problems: string[]): RabbitMqAddress['login'] {
 export function readRabbitMqUrl(text: string): { address?: RabbitMqAddress; problems: string[] } {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   // An @ after the host means that an unescaped character cut the password short.
-  if (
-    !url?.hostname ||
-    !/^amqps?:$/.test(url.protocol) ||
-    /@/.test(url.pathname + url.hash) ||
-    /^[^=]*@/.test(url.search)
-  ) {
-    return { problems: ['expected amqp[s]://[user:password@]host[:port][/vhost], with any / ? # @ in a part escaped'] };
+  if (!url?.hostname || !/^amqps?:$/.test(url.protocol) || /@/.test(url.pathname + url.hash)) {
+    return { problems: [MALFORMED] };
   }
   const problems = [...new Set(url.searchParams.keys())]
     .filter((name) => !OPTIONS.includes(name))
@@ -74,7 +72,7 @@ export function readRabbitMqUrl(text: string): { address?: RabbitMqAddress; prob
   if (!/^[1-9]\d{0,3}$/.test(heartbeat)) problems.push(`heartbeat must be 1 to 9999 seconds; found "${heartbeat}"`);
   const tls = readTlsFiles(url, problems);
   const login = readLogin(url, problems);
-  if (problems.length > 0) return { problems };
+  if (problems.length > 0) return { problems: url.search.includes('@') ? [MALFORMED] : problems };
   return {
     address: { url: `${url.protocol}//${url.host}${url.pathname}?heartbeat=${heartbeat}`, login, tls },
     problems,
