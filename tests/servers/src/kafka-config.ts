@@ -4,6 +4,9 @@ import { makeCertificates } from './certificates.js';
 
 export const KAFKA_LOGIN = { user: 'vetro', password: 'p@ss/w0rd?' };
 
+/** A login by SCRAM-SHA-256 lasts only this long, as logins do at some hosts. */
+export const SCRAM_256_SESSION_MS = 2500;
+
 export interface NodePorts {
   readonly client: number;
   readonly broker: number;
@@ -33,6 +36,7 @@ export function nodeConfig(folder: string, id: number, cluster: readonly NodePor
   const modules = 'org.apache.kafka.common.security';
   const plain = `
 sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512
+listener.name.client.scram-sha-256.connections.max.reauth.ms=${SCRAM_256_SESSION_MS}
 listener.name.client.plain.sasl.jaas.config=${modules}.plain.PlainLoginModule required user_${KAFKA_LOGIN.user}="${KAFKA_LOGIN.password}";
 listener.name.client.scram-sha-256.sasl.jaas.config=${modules}.scram.ScramLoginModule required;
 listener.name.client.scram-sha-512.sasl.jaas.config=${modules}.scram.ScramLoginModule required;`;

@@ -52,6 +52,11 @@ export function createWire(sasl: KafkaSettings['sasl'], open: (onConnect: () => 
   const schedule = queue.scheduleCheckPendingRequests.bind(queue);
   queue.scheduleCheckPendingRequests = () => queue.pending.length > 0 && schedule();
 
+  // The original logs in again ten seconds early: with a shorter login, before every request, which brokers refuse.
+  Object.defineProperty(wire, 'reauthenticationThreshold', {
+    get: () => Math.ceil(Math.min(10_000, Number(String(wire.sessionLifetime)) / 4)),
+  });
+
   // The original would copy a body twice more on its way to the socket.
   const send = wire.send.bind(wire);
   wire.send = async (exchange: Exchange): Promise<unknown> => {

@@ -1,8 +1,11 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
+import { setTimeout as delay } from 'node:timers/promises';
 import { isOutage, silentLog } from '@vetro/core';
 import { describeWithProgram, eventually, startKafka } from '@vetro/test-servers';
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
+import { SCRAM_256_SESSION_MS } from '../../../../tests/servers/src/kafka-config.js';
+import { Connection } from './connection.js';
 import { createKafkaTransport } from './index.js';
 import { numbers, scene, texts } from './scene.test-support.js';
 
@@ -44,6 +47,23 @@ describeWithProgram(['java', 'mvn', 'openssl'], 'a private Kafka with TLS and SA
     await expect(refused.shape(queue)).rejects.toSatisfy(namesServerOnly);
     const subscription = refused.subscribe(queue, { group: 'refused', capacity: 1 }, () => {});
     await eventually(() => expect(subscription.problem).toMatch(/authentication failed/i));
+  });
+
+  it('logs in again before a login runs out, and keeps its connections', async () => {
+    const url = server.url.replace('sasl=plain', 'sasl=scram-sha-256');
+    const { send, listen } = await scene(url, { isPrivate: true, partitions: 1 });
+    const { got, until } = listen();
+    await send(['0']);
+    await until(1);
+    const close = vi.spyOn(Connection.prototype, 'close');
+    onTestFinished(() => close.mockRestore());
+    let sent = 1;
+    for (const endsAt = performance.now() + SCRAM_256_SESSION_MS + 500; performance.now() < endsAt; await delay(100)) {
+      await send([String(sent++)]);
+    }
+    await until(sent);
+    expect(texts(got)).toEqual(numbers(0, sent));
+    expect(close).not.toHaveBeenCalled();
   });
 
   it.each([

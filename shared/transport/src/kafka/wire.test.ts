@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { createRequire } from 'node:module';
 import fc from 'fast-check';
+import { Partitioners } from 'kafkajs';
 import { afterEach, expect, it, vi } from 'vitest';
 import { crc32c } from './crc32c.js';
 import { headersOf } from './headers.js';
@@ -59,10 +60,20 @@ it('encodes a produce request byte for byte as kafkajs does', async () => {
   await fc.assert(property, { numRuns: 25 });
 });
 
-it('hashes keys as kafkajs does', () => {
-  const murmur2 = original('producer/partitioners/default/murmur2');
-  const range = 2 ** 31;
-  fc.assert(fc.property(text, (key) => partitionOf(key, range) === (murmur2(key) & 0x7fffffff)));
+it("gives a key the partition that kafkajs's default partitioner does", () => {
+  const theirs = Partitioners.DefaultPartitioner();
+  const agrees = (key, partitions) => {
+    const partitionMetadata = Array.from({ length: partitions }, (_, partitionId) => ({ partitionId, leader: 0 }));
+    return partitionOf(key, partitions) === theirs({ topic: 't', partitionMetadata, message: { key } });
+  };
+  fc.assert(fc.property(text, fc.integer({ min: 1, max: 200 }), agrees), {
+    numRuns: 500,
+    examples: [
+      ['', 7],
+      ['✓'.repeat(341), 7],
+      ['✓'.repeat(342), 7],
+    ],
+  });
 });
 
 it('gives the standard check value of CRC-32C', () => {
