@@ -1,4 +1,5 @@
-import { addressOf, type Log, logCatalogue, Outage, provided, reasonOf } from '@vetro/core';
+import { setTimeout as delay } from 'node:timers/promises';
+import { addressOf, type Log, logCatalogue, Outage, provided, reasonOf, UsageError } from '@vetro/core';
 
 export interface RedisConnection {
   /** Throws an `Outage` while the server is down, and the command may or may not have run. */
@@ -18,9 +19,25 @@ export const STORE_LOGS = logCatalogue('VETRO', {
 });
 
 const TIMEOUT_MS = 3000;
-const UNAVAILABLE = /^(OOM|READONLY|LOADING|BUSY|MASTERDOWN|MISCONF|NOAUTH|WRONGPASS|NOREPLICAS)\b/;
+// Before Redis 7, a script's error has other words ahead of the code.
+const UNAVAILABLE = /(?:^|: -)(?:OOM|READONLY|LOADING|BUSY|MASTERDOWN|MISCONF|NOAUTH|WRONGPASS|NOREPLICAS)\b/;
+const READ_ONLY = /(?:^|: -)READONLY\b/;
+const CLUSTER = /^(?:MOVED|ASK|CROSSSLOT|CLUSTERDOWN)\b|non local key|cluster is down/;
+
+function checkUrl(url: string): void {
+  const problem = (text: string): UsageError => new UsageError(`The URL of Redis at ${addressOf(url)} ${text}`);
+  if (!URL.canParse(url)) throw problem('cannot be read; percent-encode any / ? # or % in the password');
+  const { username, password, pathname } = new URL(url);
+  if (!/^\/?\d*$/.test(pathname)) throw problem("may have only a database's number after the host");
+  try {
+    decodeURIComponent(`${username}:${password}`);
+  } catch {
+    throw problem('has a stray % in the user or password: write it as %25');
+  }
+}
 
 export async function openRedis(url: string, log: Log): Promise<RedisConnection> {
+  checkUrl(url);
   const { Redis } = await import('ioredis');
   const address = addressOf(url);
   // Nothing is queued or sent again behind the caller's back, as it could then run long after it was given up.
@@ -33,13 +50,22 @@ export async function openRedis(url: string, log: Log): Promise<RedisConnection>
     connectTimeout: TIMEOUT_MS,
     disconnectTimeout: 100,
     retryStrategy: (tries) => Math.min(tries * 100, 1000),
-    reconnectOnError: ({ message }) => message.startsWith('READONLY'),
+    reconnectOnError: ({ message }) => READ_ONLY.test(message),
   });
   let trouble: unknown;
   let connecting: Promise<void> | undefined;
-  client.on('error', (error) => {
-    trouble = error;
+  let isOnWrongDatabase = false;
+  let closed = false;
+  client.on('connecting', () => {
+    isOnWrongDatabase = false;
   });
+  client.on('error', (error: Error & { command?: { name: string } }) => {
+    trouble = error;
+    // The client would carry on in database 0.
+    isOnWrongDatabase ||= error.command?.name === 'select';
+  });
+  // Not as `cause`: the client's errors carry the command, which for a login holds the password.
+  const outage = (reason: unknown): Outage => new Outage(`Redis at ${address} is unavailable: ${reasonOf(reason)}`);
   client.once('ready', async () => {
     const policy = /maxmemory_policy:(\S+)/.exec(await client.info('memory').catch(() => ''))?.[1];
     if (policy && policy !== 'noeviction') log.coded(STORE_LOGS.redisEvicts, { address, policy });
@@ -47,20 +73,33 @@ export async function openRedis(url: string, log: Log): Promise<RedisConnection>
 
   return {
     async command(name, ...values) {
-      connecting ??= client.connect().catch(() => {});
+      if (closed) throw outage('the connection is closed');
+      // The client waits for as long as a server takes to load its data.
+      connecting ??= Promise.race([client.connect().catch(() => {}), delay(TIMEOUT_MS, undefined, { ref: false })]);
       await connecting;
+      if (isOnWrongDatabase) {
+        if (client.status === 'ready') client.disconnect(true);
+        throw outage(trouble);
+      }
       try {
         return await client.call(name, ...values);
       } catch (error) {
         const isReply = error instanceof Error && error.name === 'ReplyError';
+        if (isReply && CLUSTER.test(error.message)) {
+          throw new UsageError(
+            `Redis at ${address} is a cluster, which is not supported: use one with a single primary`,
+          );
+        }
         if (isReply && !UNAVAILABLE.test(error.message)) throw error;
         const wasReady = client.status === 'ready';
         // A timeout on a live connection may be a silent stall, which only a new connection ends.
         if (!isReply && wasReady) client.disconnect(true);
-        // Not as `cause`: the client's errors carry the command, which for a login holds the password.
-        throw new Outage(`Redis at ${address} is unavailable: ${reasonOf(wasReady ? error : (trouble ?? error))}`);
+        throw outage(wasReady ? error : (trouble ?? error));
       }
     },
-    close: async () => client.disconnect(),
+    async close() {
+      closed = true;
+      client.disconnect();
+    },
   };
 }

@@ -11,13 +11,16 @@ export function isContention(error: unknown): boolean {
   return state === '40001' || state === '40P01';
 }
 
-// Connection, login, missing database, resources, shutdown, I/O, a demoted primary, a session ended for idling.
-const UNAVAILABLE = /^(08(?!P01)|28|3D000|53|57P|58|25006|25P03)/;
+// Connection, login, missing database, resources (but not a statement's own limit), shutdown, I/O, a demoted primary,
+// a session ended for idling.
+const UNAVAILABLE = /^(08|28|3D000|53(?!400)|57P|58|25006|25P03)/;
 
-/** Whether the server, not the statement, is at fault. */
-export function isUnavailable(error: unknown): boolean {
-  const state = sqlState(error);
-  if (state) return UNAVAILABLE.test(state);
-  // What the client throws for a value that it cannot send. Anything else comes from the socket.
-  return !(error instanceof TypeError || error instanceof RangeError);
+/** Whether an error that the server sent is its own trouble, not the statement's. */
+export function isUnavailable(error: {
+  readonly code?: string | undefined;
+  readonly routine?: string | undefined;
+}): boolean {
+  // From Postgres, which names its routine, this means wrong parameters. PgBouncer gives it for every failure.
+  if (error.code === '08P01') return error.routine === undefined;
+  return UNAVAILABLE.test(error.code ?? '');
 }

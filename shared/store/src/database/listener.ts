@@ -26,7 +26,14 @@ export class Listener {
 
   private connect(): void {
     if (this.closed || this.client) return;
-    const client = this.createClient();
+    let client: pg.Client;
+    try {
+      client = this.createClient();
+    } catch {
+      // A certificate is being replaced. Statements meet the same failure, and report it.
+      this.connectLater();
+      return;
+    }
     this.client = client;
     client.on('error', () => this.drop(client));
     client.on('notification', ({ channel, payload }) => {
@@ -46,6 +53,10 @@ export class Listener {
     if (this.client !== client) return;
     this.client = undefined;
     client.connection.stream.destroy();
+    this.connectLater();
+  }
+
+  private connectLater(): void {
     setTimeout(() => this.connect(), RECONNECT_MS).unref();
   }
 }

@@ -1,4 +1,5 @@
-import { addressOf, type Log, Outage, type QueryOptions, type QueryResult, reasonOf } from '@vetro/core';
+import { Socket } from 'node:net';
+import { addressOf, type Log, Outage, type QueryOptions, type QueryResult, reasonOf, UsageError } from '@vetro/core';
 import pg from 'pg';
 import type { Connection, Database } from './database.js';
 import { isUnavailable } from './errors.js';
@@ -13,6 +14,12 @@ export interface ServerOptions {
 }
 
 const CONNECT_TIMEOUT_MS = 4000;
+/** The system's own default is two hours. */
+const KEEP_ALIVE_MS = 10_000;
+/** How long a close waits for statements that still run, and for the server to hang up. */
+const FAREWELL_MS = 1000;
+/** The protocol counts them in 16 bits, and pg lets the count wrap. */
+const MOST_VALUES = 65_535;
 
 const RAW_DATES = {
   getTypeParser: (type: number) => (DATE_TYPES.includes(type) ? asText : pg.types.getTypeParser(type)),
@@ -22,18 +29,39 @@ const backendOf = (client: pg.ClientBase): number => (client as unknown as { pro
 
 export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }: ServerOptions): Database {
   const address = addressOf(url);
+  const sockets = new Set<Socket>();
   const config = {
     connectionString: url,
     connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
     keepAlive: true,
+    keepAliveInitialDelayMillis: KEEP_ALIVE_MS,
     fallback_application_name: 'vetro',
+    stream() {
+      const socket: Socket = new Socket().on('close', () => sockets.delete(socket));
+      sockets.add(socket);
+      return socket;
+    },
   };
+  try {
+    // A client reads the URL, and the files that it names, as it is made.
+    new pg.Client({ connectionString: url });
+  } catch (error) {
+    const { code, syscall } = error as NodeJS.ErrnoException;
+    // A file's error quotes the option's value, which may be a pasted key.
+    const reason = syscall ? `a file in sslcert, sslkey or sslrootcert cannot be read (${code})` : reasonOf(error);
+    throw new UsageError(`The URL of Postgres at ${address} cannot be used: ${reason}`);
+  }
   const pool = new pg.Pool({ ...config, max: poolSize });
   const secondPool = new pg.Pool({ ...config, max: 1000 });
   const listener = new Listener(() => new pg.Client(config));
   const note = (err: unknown): void => log.debug({ err, address }, 'A Postgres connection ended');
-  // Without these, a connection that dies, idle or not, ends the process.
-  for (const one of [pool, secondPool]) one.on('error', note).on('connect', (client) => client.on('error', note));
+  const idle = new Set<pg.PoolClient>();
+  for (const one of [pool, secondPool]) {
+    // Without these, a connection that dies, idle or not, ends the process.
+    one.on('error', note).on('connect', (client) => client.on('error', note));
+    one.on('release', (_, client) => idle.add(client));
+    one.on('acquire', (client) => idle.delete(client)).on('remove', (client) => idle.delete(client));
+  }
 
   const outage = (cause: unknown): Outage =>
     new Outage(`Postgres at ${address} is unavailable: ${reasonOf(cause)}`, { cause });
@@ -69,9 +97,15 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
   }
 
   async function connect({ apart = false } = {}): Promise<Connection> {
-    const client = await (apart ? secondPool : pool).connect().catch((cause) => Promise.reject(outage(cause)));
+    let client: pg.PoolClient;
+    try {
+      client = await (apart ? secondPool : pool).connect();
+    } catch (cause) {
+      throw outage(cause);
+    }
     const backend = backendOf(client);
     let released = false;
+    let broken = false;
     let running = 0;
     let answers = 0;
     let watchdog: NodeJS.Timeout | undefined;
@@ -92,7 +126,14 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
       try {
         return await client.query(query);
       } catch (error) {
-        throw isUnavailable(error) ? outage(error) : error;
+        const isAnswer = error instanceof pg.DatabaseError;
+        // Any other error on a sound connection is about a value that could not be sent, or the URL's query_timeout.
+        broken ||= !isAnswer;
+        if (!(isAnswer ? isUnavailable(error) : client.connection.stream.destroyed)) throw error;
+        broken = true;
+        // The others lead to the same server, and finding that out one by one would prolong the outage.
+        if (!released) for (const other of idle) other.connection.stream.destroy();
+        throw outage(error);
       } finally {
         running--;
         answers++;
@@ -106,6 +147,9 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
         values: readonly unknown[] = [],
         options?: QueryOptions,
       ): Promise<QueryResult<Row>> {
+        if (values.length > MOST_VALUES) {
+          throw new RangeError(`A statement takes at most ${MOST_VALUES} values; found ${values.length}. Pass arrays.`);
+        }
         const shape = { ...(options?.arrays && { rowMode: 'array' }), ...(options?.rawDates && { types: RAW_DATES }) };
         // The extended protocol refuses several statements in one, as the embedded store does.
         const { rows, rowCount, fields } = await send({
@@ -123,7 +167,7 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
         clearTimeout(watchdog);
         // Closing the socket does not stop a running statement, which would keep its locks.
         if (running > 0) ask('select pg_terminate_backend($1)', backend).catch(note);
-        client.release(discard || running > 0);
+        client.release(discard || broken || running > 0);
       },
     };
   }
@@ -136,9 +180,6 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
       const connection = await connect();
       try {
         return await connection.query<Row>(text, values, options);
-      } catch (error) {
-        connection.release(error instanceof Outage);
-        throw error;
       } finally {
         connection.release();
       }
@@ -146,7 +187,16 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
     listen: (channel, hear) => listener.listen(channel, hear),
     async close() {
       listener.close();
-      await Promise.all([pool.end(), secondPool.end()]);
+      await new Promise<void>((resolve, reject) => {
+        // A silent server never hangs up, and its sockets would keep the process alive.
+        const timer = setTimeout(() => {
+          for (const socket of sockets) socket.destroy();
+          resolve();
+        }, FAREWELL_MS);
+        Promise.all([pool.end(), secondPool.end()])
+          .then(() => resolve(), reject)
+          .finally(() => timer.unref());
+      });
     },
   };
 }
