@@ -93,6 +93,20 @@ it('logs a wrong setting and goes on without it', async () => {
   expect(lines.map(({ msg }) => msg)).toEqual(['OTEL_TRACES_SAMPLER_ARG is ignored: it must be a number from 0 to 1']);
 });
 
+it.each(['grpc', 'http/json'])(
+  'goes on without an endpoint that is no URL, and does not quote it (%s)',
+  async (protocol) => {
+    const { tracing, lines } = await scene({
+      OTEL_EXPORTER_OTLP_PROTOCOL: protocol,
+      OTEL_EXPORTER_OTLP_ENDPOINT: 'http://me:hun/ter@127.0.0.1:1',
+    });
+    expect(tracing).toBeUndefined();
+    expect(lines.map(({ msg }) => msg)).toEqual([
+      'OTEL_EXPORTER_OTLP_ENDPOINT is ignored: it must be an http:// or https:// URL',
+    ]);
+  },
+);
+
 it('sends protobuf by default, with the headers that are set', async () => {
   const { pass, collector, tracing } = await scene({
     OTEL_EXPORTER_OTLP_PROTOCOL: '',

@@ -56,6 +56,16 @@ it.each([false, true])('keeps secrets out (terminal: %s)', (isTTY) => {
   expect(text()).toContain('23505');
 });
 
+it.each([
+  ['kafka://app:SECRET/and more@a:1,b:2?tls=true', 'SECRET/and more'],
+  ['postgres://db/app?user=me@corp&password=SECRET%21pass', 'SECRET!pass'],
+])('hides the password of %s wherever it stands', (url, password) => {
+  const { log, text } = scene({ SOME_URL: url });
+  log.warn({ url }, `${password} was refused`);
+  expect(text()).not.toContain('SECRET');
+  expect(text()).toContain('*** was refused');
+});
+
 it.each([false, true])("lets no user's text forge a line or steer a terminal (terminal: %s)", (isTTY) => {
   const { log, text } = scene({ isTTY, NO_COLOR: '1' });
   const forged = 'a\n    at fake\r\u001b[2J\u009b\u2028\u202e';

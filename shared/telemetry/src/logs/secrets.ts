@@ -14,6 +14,10 @@ const CREDENTIALS = /\b(Bearer|Basic) (?=[\w.~+/=-]{0,64}[\d=])[\w.~+/=-]{8,}/g;
 const JSON_MEMBER = new RegExp(`((?:${SECRET_WORDS})"\\s{0,8}:\\s{0,8}")(?:[^"\\\\]|\\\\.)*`, 'gi');
 const PARAMETER = new RegExp(`((?:${SECRET_WORDS})=)[^\\s&;,"']+`, 'gi');
 
+// For settings only. Where the value is one URL, its password may hold any character.
+const WHOLE_URL_PASSWORD = /^\s*[a-z]+(:\/\/[^\s:/@]*:)(.+)@/gis;
+const PASSWORD_OPTION = /[?&](?:ssl)?password=([^&]+)/gi;
+
 /** Whether a field of this name holds a secret. */
 export const isSecretName = (name: string): boolean => SECRET_NAME.test(name);
 
@@ -29,9 +33,10 @@ function secretsIn(name: string, value: string): string[] {
   if (SECRET_VARIABLE.test(name)) return [value.trim()];
   if (/^OTEL_.*HEADERS$/.test(name)) return value.split(',').map((pair) => pair.slice(pair.indexOf('=') + 1).trim());
   // A password that is also the user's name, such as `postgres`, is hidden only where it stands as a password.
-  return [...value.matchAll(URL_PASSWORD)].flatMap(([, start, password = '']) =>
-    start === `://${password}:` ? [] : password,
+  const passwords = [...value.matchAll(URL_PASSWORD), ...value.matchAll(WHOLE_URL_PASSWORD)].flatMap(
+    ([, start, password = '']) => (start === `://${password}:` ? [] : password),
   );
+  return [...passwords, ...Array.from(value.matchAll(PASSWORD_OPTION), ([, password = '']) => password)];
 }
 
 /** Hides the secrets of this environment, and whatever has the look of one. */

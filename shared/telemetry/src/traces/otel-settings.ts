@@ -78,7 +78,8 @@ export class OtelSettings {
   private isReachable(variable: string | undefined): boolean {
     const url = variable && this.text(variable);
     if (!url || (/^https?:\/\//i.test(url) && URL.canParse(url))) return true;
-    if (variable !== ZIPKIN_ENDPOINT && this.protocol === 'grpc') return true;
+    const isGrpc = variable !== ZIPKIN_ENDPOINT && this.protocol === 'grpc';
+    if (isGrpc && URL.canParse(/^\w+:\/\//.test(url) ? url : `https://${url}`)) return true;
     return this.ignore(variable, 'it must be an http:// or https:// URL') ?? false;
   }
 
