@@ -13,7 +13,8 @@ import { Traffic } from './traffic.js';
 
 const MOST_GROWTH = 1.1;
 const SAMPLE_MS = 5000;
-const LEAST_SAMPLES = 12;
+const LEAST_SAMPLES = 40;
+const WATCH_MS = 5000;
 const CONSOLE_PAGES = ['overview', 'messages', 'failures', 'groups'];
 
 async function read(url: string): Promise<void> {
@@ -49,9 +50,7 @@ export async function soak(own: Own, servers: Servers, minutes: number, perSecon
 
   async function watch(): Promise<void> {
     for (let minute = 1; isSending; ) {
-      await sleep(Math.min(SAMPLE_MS, (minutes * 60_000) / LEAST_SAMPLES));
-      fleet.check();
-      for (const { pid, samples } of watched) samples.push(residentMb(pid));
+      await sleep(WATCH_MS);
       for (const { url } of members) await read(`${url}/metrics`);
       for (const page of CONSOLE_PAGES) await read(`${admin.url}/console/api/flows/orders/${page}`);
       await outsider.purge([...ORDER_OUTPUTS, 'invoices', 'rejected'].map(queue));
@@ -62,8 +61,19 @@ export async function soak(own: Own, servers: Servers, minutes: number, perSecon
     }
   }
 
+  const sampler = await own(
+    setInterval(
+      () => {
+        fleet.check();
+        for (const { pid, samples } of watched) samples.push(residentMb(pid));
+      },
+      Math.min(SAMPLE_MS, (minutes * 60_000) / LEAST_SAMPLES),
+    ),
+    clearInterval,
+  );
   const sending = traffic.run(perSecond, minutes * 60).finally(() => {
     isSending = false;
+    clearInterval(sampler);
   });
   await Promise.all([sending, watch()]);
   const rows = watched.map(({ name, pid, samples }) => ({

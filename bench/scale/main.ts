@@ -1,6 +1,8 @@
 // A stage bound by a 20 ms API, with one worker and with four.
-// Usage: npm run bench -- scale [--broker rabbitmq|kafka|URL] [--place middle|entrance] [--concurrency 5] [--seconds 8]
+// Usage: npm run bench -- scale [--broker rabbitmq|kafka|URL] [--place middle|entrance] [--concurrency 3] [--seconds 8]
+//   [--profile FOLDER]
 import { parseArgs } from 'node:util';
+import { profileOf } from '../rig/fleet.js';
 import { oneOf, positive } from '../rig/options.js';
 import { scope } from '../rig/scope.js';
 import { BROKER_OPTION, brokerName, openServers } from '../rig/servers.js';
@@ -14,9 +16,10 @@ const { values } = parseArgs({
   options: {
     broker: BROKER_OPTION,
     place: { type: 'string', multiple: true, default: [...PLACES] },
-    // Four workers then make under 1,000 calls a second, which leaves two cores far from busy.
-    concurrency: { type: 'string', default: '5' },
+    // Four workers then make under 600 calls a second, which leaves two cores far from busy.
+    concurrency: { type: 'string', default: '3' },
     seconds: { type: 'string', default: '8' },
+    profile: { type: 'string' },
   },
 });
 const places = values.place.map((place) => oneOf('place', place, PLACES));
@@ -26,7 +29,8 @@ for (const choice of values.broker) {
   await scope(async (own) => {
     const servers = await openServers(own, choice);
     for (const place of places) {
-      const { one, standing, joining } = await scope((inner) => runTrial(inner, servers, { ...size, place }));
+      const profile = profileOf(values.profile, brokerName(servers), place);
+      const { one, standing, joining } = await scope((inner) => runTrial(inner, servers, { ...size, place, profile }));
       const drains = Object.entries({ one, 'four, standing': standing, 'four, joining': joining });
       console.table(
         drains.map(([workers, drain]) => ({
@@ -36,6 +40,7 @@ for (const choice of values.broker) {
           'whole/s': rounded(drain.whole),
           'whole ratio': rounded(drain.whole / one.whole, 2),
           shares: drain.shares.join(' '),
+          'workers busy %': rounded(drain.workersBusy * 100),
           'machine busy %': rounded(drain.machineBusy * 100),
         })),
       );

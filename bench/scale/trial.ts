@@ -4,10 +4,11 @@ import type { Servers } from '../../tests/fleet/deployment.js';
 import type { Outsider } from '../../tests/fleet/outsider.js';
 import { ROOT } from '../../tests/support/command.js';
 import { drained } from '../rig/drain.js';
-import { Fleet, vetroRun } from '../rig/fleet.js';
-import { machineCpuMs } from '../rig/readings.js';
+import { Fleet, type Profile, vetroRun } from '../rig/fleet.js';
+import { cpuMs, machineCpuMs } from '../rig/readings.js';
 import type { Own } from '../rig/scope.js';
 import { deploy } from '../rig/servers.js';
+import { sum } from '../rig/statistics.js';
 import { API_MS, type Call, startSlowApi } from './slow-api.js';
 
 export const PLACES = ['middle', 'entrance'] as const;
@@ -16,6 +17,7 @@ export interface TrialOptions {
   readonly place: (typeof PLACES)[number];
   readonly concurrency: number;
   readonly seconds: number;
+  readonly profile: Profile | undefined;
 }
 
 /** Rates are in messages a second. */
@@ -26,23 +28,29 @@ export interface Drain {
   readonly whole: number;
   /** How many messages each worker took. */
   readonly shares: readonly number[];
+  /** Shares of the machine: all that it did, and the stage's workers' part. */
   readonly machineBusy: number;
+  readonly workersBusy: number;
 }
 
 const PARTITIONS = 12;
 /** What the first worker gets through while three others start. */
-const JOINING_SECONDS = 5;
+const JOINING_SECONDS = 4;
 const run = (stages: string) => vetroRun('--flow', `${ROOT}bench/scale/flow.ts`, '--no-watch', '--stages', stages);
 
-function drainOf(calls: readonly Call[], startedAt: number, busyMs: number): Drain {
+function drainOf(calls: readonly Call[], startedAt: number, cpuUsedMs: readonly number[]): Drain {
   if (calls.length === 0) throw new Error('The backlog was gone before the workers had joined; raise --seconds');
   const timeAt = (share: number): number => (calls[Math.floor((calls.length - 1) * share)] as Call).answeredAt;
   const workers = [...new Set(calls.map(({ worker }) => worker))];
+  const [machineBusy = 0, workersBusy = 0] = cpuUsedMs.map(
+    (ms) => ms / (performance.now() - startedAt) / availableParallelism(),
+  );
   return {
     steady: (calls.length * 0.5 * 1000) / (timeAt(0.7) - timeAt(0.2)),
     whole: (calls.length * 1000) / (timeAt(1) - startedAt),
     shares: workers.map((one) => calls.filter(({ worker }) => worker === one).length),
-    machineBusy: busyMs / (performance.now() - startedAt) / availableParallelism(),
+    machineBusy,
+    workersBusy,
   };
 }
 
@@ -57,13 +65,13 @@ async function checkAnswers(fleet: Fleet, outsider: Outsider, queue: string, cou
     throw new Error(`${count} messages gave ${answers.length} answers, and ${right.size} of them a right one`);
 }
 
-/** Drains a backlog with one worker, one that three more join, and one that comes when all four stand. */
-export async function runTrial(own: Own, servers: Servers, { place, concurrency, seconds }: TrialOptions) {
+/** Drains a backlog that three workers join the first on, one that comes when all four stand, and one with the first alone. */
+export async function runTrial(own: Own, servers: Servers, { place, concurrency, seconds, profile }: TrialOptions) {
   const api = await startSlowApi(own);
   const layout = { flow: 'scale', stages: ['accept', 'call', 'finish'], outputs: ['answers'], partitions: PARTITIONS };
   const { env, outsider, queue } = await deploy(own, servers, layout);
   const settings = { SCALE_API_URL: api.url, SCALE_PLACE: place, SCALE_CONCURRENCY: String(concurrency) };
-  const fleet = new Fleet(own, { ...env, ...settings });
+  const fleet = new Fleet(own, { ...env, ...settings }, profile);
   let sent = 0;
 
   function send(workerSeconds: number): Promise<void> {
@@ -76,27 +84,36 @@ export async function runTrial(own: Own, servers: Servers, { place, concurrency,
 
   /** Times the calls from now until all that was sent is through. */
   async function time(meanwhile?: () => Promise<void>): Promise<Drain> {
-    const [startedAt, from, busyMs] = [performance.now(), api.calls.length, machineCpuMs()];
+    const callers = fleet.members.filter(({ name }) => name !== 'accept');
+    const readCpu = (): number[] => [machineCpuMs(), sum(callers.map(({ pid }) => cpuMs(pid)))];
+    const [startedAt, from, cpuBefore] = [performance.now(), api.calls.length, readCpu()];
     await meanwhile?.();
     await drained(fleet, sent, async () => api.calls.length);
-    const drain = drainOf(api.calls.slice(from), startedAt, machineCpuMs() - busyMs);
-    await drained(fleet, sent, () => outsider.count([queue('answers')]));
-    return drain;
+    return drainOf(
+      api.calls.slice(from),
+      startedAt,
+      readCpu().map((ms, at) => ms - (cpuBefore[at] as number)),
+    );
   }
 
   await outsider.create([queue('incoming'), queue('answers')]);
-  await fleet.start({ others: run(place === 'middle' ? 'accept,finish' : 'finish'), first: run('call') });
+  await fleet.start({ ...(place === 'middle' && { accept: run('accept') }), first: run('call') });
   await fleet.ready();
-  await time(() => send(1));
-  const one = await time(() => send(seconds / 2));
-
   await send(4 * seconds + JOINING_SECONDS);
   // The first worker has time to take all that it wants.
-  await sleep(500);
-  await fleet.ready(await fleet.start({ second: run('call'), third: run('call'), fourth: run('call') }));
+  await sleep(1500);
+  const joiners = await fleet.start({ second: run('call'), third: run('call'), fourth: run('call') });
+  await fleet.ready(joiners);
   const joining = await time();
   const standing = await time(() => send(4 * seconds));
 
+  // Last, as a cold worker is slower and would flatter the four.
+  await Promise.all(joiners.map((worker) => fleet.stop(worker, 'SIGTERM')));
+  await time(() => send(1));
+  const one = await time(() => send(seconds / 2));
+
+  // Only now, as it would have taken CPU from the stage that is measured.
+  await fleet.start({ finish: run('finish') });
   await checkAnswers(fleet, outsider, queue('answers'), sent);
   if (api.calls.length !== sent) throw new Error(`${sent} messages made ${api.calls.length} calls`);
   return { one, standing, joining };
