@@ -4,7 +4,7 @@ const QUESTION = key('question', z.object({ customerId: z.string(), number: z.nu
 const ANSWER = key('answer', z.object({ number: z.number(), double: z.number() }));
 
 const api = httpApi('slow', { url: ({ env }) => env.SCALE_API_URL });
-const ask = enrich(api.get('/:number', { reply: ANSWER.schema, query: () => ({ worker: process.pid }) }), {
+const ask = enrich(api.get('/:number', { schema: ANSWER.schema, query: () => ({ worker: process.pid }) }), {
   from: QUESTION,
   into: ANSWER,
 });
