@@ -86,5 +86,10 @@ export function reasonOf(error: unknown): string {
 
 /** A server's address, fit for logs: no password and no options, which can hold secrets too. */
 export function addressOf(url: string): string {
-  return url.replace(/^([a-z][a-z0-9+.-]*:\/\/)?.*@/is, '$1').replace(/[?#].*$/s, '');
+  const [, scheme = '', rest = ''] = /^([a-z][a-z0-9+.-]*:\/\/)?(.*)$/is.exec(url) ?? [];
+  // An option may hold an `@`, and a password a `?`. Options are known by the bare host and path before them.
+  const server = /^(?:.*?@)??((?:[\w.-]*|\[[\da-f:.]+\])(?::\d+)?(?:,[\w.-]+(?::\d+)?)*(?:\/[^?@]*)?)\?[\w.-]+=/is.exec(
+    rest,
+  );
+  return scheme + (server?.[1] ?? rest.replace(/^.*@/s, '').replace(/[?#].*$/s, ''));
 }
