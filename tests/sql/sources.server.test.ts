@@ -87,6 +87,51 @@ function suite(kind) {
     await seen(['2']);
   });
 
+  it('sends an empty result only under routeEmptyResultSet', async () => {
+    const size = sqlQuery('insert into seen values (jsonb_array_length(:${body}::jsonb))', { from: IN });
+    let polls = 0;
+    const params = { state: () => `never ${++polls}` };
+    await scene.start(fed(jobs({ useIterator: false, params }), size));
+    await eventually(() => polls >= 3);
+    await scene.stopWorkers();
+    expect(await scene.column('select word from seen')).toEqual([]);
+
+    await scene.start(fed(jobs({ useIterator: false, routeEmptyResultSet: true }), size));
+    await until(scene, 'select distinct word from seen', ['0']);
+  });
+
+  const SURPRISES = {
+    fails: { onConsume: "update jobs set state = 'done' where id = :id and 1 / (:id - 2) is not null" },
+    'changes another count': {
+      onConsume: "update jobs set state = 'done' where id = :id and id <> 2",
+      expectedUpdateCount: 1,
+    },
+  };
+  for (const [surprise, marking] of Object.entries(SURPRISES)) {
+    it.each([
+      [true, ['done', 'new', 'new']],
+      [false, ['done', 'new', 'done']],
+    ])(`when marking a row ${surprise} and breakBatchOnConsumeFail is %s, leaves %j`, async (breaks, states) => {
+      await scene.script("insert into jobs values (1, 'a'), (2, 'b'), (3, 'c')");
+      await scene.start(fed(jobs({ ...marking, breakBatchOnConsumeFail: breaks, delayMs: 60_000 })));
+      await until(
+        scene,
+        `select due_at_ms > extract(epoch from now()) * 1000 + 30000 from vetro.sources where flow = '${scene.prefix}fed'`,
+        [true],
+      );
+      await scene.stopWorkers();
+      expect(await scene.column('select state from jobs order by id')).toEqual(states);
+
+      // Once the row is mended, the next poll marks the rest and does not send it again.
+      await scene.script('delete from jobs where id = 2');
+      await scene.start(
+        fed(jobs({ onConsume: "update jobs set state = 'done' where id = :id", breakBatchOnConsumeFail: breaks })),
+      );
+      await until(scene, 'select state from jobs', ['done', 'done']);
+      await seen(['a', 'b', 'c']);
+    });
+  }
+
   it('fires each tick in one worker', async () => {
     const fired = [];
     const body = (at) => ({ word: `${fired.push(at.getTime())}` });
