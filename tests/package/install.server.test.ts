@@ -53,6 +53,7 @@ describeWithProgram(['npm', 'npx', 'git'], 'the package, installed elsewhere', (
       join(ROOT, 'node_modules/typescript/bin/tsc'),
       'consumer.ts',
       '--strict',
+      '--declaration',
       '--target',
       'es2022',
       '--skipLibCheck',
@@ -83,6 +84,9 @@ describeWithProgram(['npm', 'npx', 'git'], 'the package, installed elsewhere', (
 
   it('works from a tarball', { timeout: TIMEOUT_MS }, async () => {
     const tarball = (await run(ROOT, npm, 'pack', '--silent', '--pack-destination', folder)).trim();
+    await run(ROOT, npx, '--no', '--', 'publint', 'run', '--strict', join(folder, tarball));
+    // The package is ESM only, which Node 20.19 and later can also require.
+    await run(ROOT, npx, '--no', '--', 'attw', '--profile', 'esm-only', join(folder, tarball));
     await expectToWork('from-tarball', join(folder, tarball));
   });
 
