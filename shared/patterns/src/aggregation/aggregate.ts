@@ -27,29 +27,29 @@ const RECOVERY_INTERVAL_MS = 5000;
  * });
  */
 export function aggregate<From extends string, Next, Into extends string, Result, Eager extends boolean = false>(
-  given: AggregateOptions<From, Next, Into, Result, Eager>,
+  options: AggregateOptions<From, Next, Into, Result, Eager>,
 ): EmittingStep<NoInfer<From>, NoInfer<Into> | 'aggregated', never> {
-  const options = given as unknown as AggregateOptions;
+  const general = options as unknown as AggregateOptions;
   const { name = 'Aggregate', forceCompletionOnStop } = options;
-  checkAggregateOptions(name, options);
+  checkAggregateOptions(name, general);
   const repository = options.repository ?? postgresAggregationRepository(options.schema, options.table);
-  const aggregator = { options, repository };
+  const aggregator = { options: general, repository };
   const groups = writer<Arrival>(name, (arrivals, context) => aggregateBatch(aggregator, arrivals, context));
 
   const step: EmittingStep<From, Into | 'aggregated', never> & Controlled = {
     name,
-    needs: [given.from],
-    gives: [given.into, AGGREGATED],
+    needs: [options.from],
+    gives: [options.into, AGGREGATED],
     carries: { only: [], except: [] },
     uses: [DATABASE, ALARMS, ...(options.uses ?? [])],
     execute(message, context) {
-      const arrival = arrivalOf(opened(message), options);
+      const arrival = arrivalOf(opened(message), general);
       if (arrival) context.write(groups, arrival);
       else context.telemetry.count('keys_ignored');
       message.stop();
     },
     pattern: {
-      boundary: { name: 'completed', options: completedStage(options) },
+      boundary: { name: 'completed', options: completedStage(general) },
       ...(repository.migrations && { migrations: repository.migrations }),
       background: (context) => watchDeadlines(aggregator, context),
       ...(forceCompletionOnStop && {

@@ -11,7 +11,7 @@ import {
   sleep,
   type Unmet,
 } from '@vetro/core';
-import { outerNeeds } from '../aggregation/inner-keys.js';
+import { outerNeeds } from '../inner-keys.js';
 import { type Guard, guardOf } from './guard.js';
 import { checkIdempotentOptions, type IdempotentOptions } from './options.js';
 

@@ -1,4 +1,5 @@
 import type { Executor, GivesOf, Key } from '@vetro/core';
+import { outerNeeds } from '../inner-keys.js';
 
 /** A step after which nothing runs, so a branch that has it need give no key. */
 export interface FinalStep extends Executor<never, never> {
@@ -33,13 +34,11 @@ export type GivenByAll<Branches, Common extends string = string> = Branches exte
 
 /** `reads` are the keys that deciding on the branch needs. */
 export function branchOf(label: string, steps: readonly Executor[], reads: readonly Key[] = []): Branch {
-  const needs = [...reads];
-  const gives: Key[] = [];
-  for (const step of steps) {
-    needs.push(...(step?.needs ?? []).filter((key) => !gives.some(({ name }) => name === key.name)));
-    gives.push(...(step?.gives ?? []));
-  }
-  return { label, steps, needs, gives: steps.some((step) => (step as FinalStep)?.final) ? undefined : gives };
+  // What is no step at all is reported by `branchProblems`.
+  const present = steps.filter(Boolean);
+  const needs = [...reads, ...outerNeeds(present)];
+  const gives = present.flatMap((step) => step.gives ?? []);
+  return { label, steps, needs, gives: present.some((step) => (step as FinalStep).final) ? undefined : gives };
 }
 
 export function branchProblems(name: string, branches: readonly Branch[]): string[] {

@@ -8,7 +8,7 @@ import {
   sliceOf,
   type Unmet,
 } from '@vetro/core';
-import { outerNeeds } from '../aggregation/inner-keys.js';
+import { outerNeeds } from '../inner-keys.js';
 import { splitInPlace } from './in-place.js';
 import {
   type AnySplitOptions,

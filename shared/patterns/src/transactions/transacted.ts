@@ -1,4 +1,5 @@
-import { type Context, type Executor, type GivesOf, type Key, type Message, type Unmet, UsageError } from '@vetro/core';
+import { type Context, type Executor, type GivesOf, type Message, type Unmet, UsageError } from '@vetro/core';
+import { outerNeeds } from '../inner-keys.js';
 import { checkTransactionOptions, type TransactionOptions } from './options.js';
 import { propagate } from './propagation.js';
 
@@ -16,16 +17,10 @@ export function transacted<Steps extends readonly [optionsOrStep: TransactionOpt
   const [options, steps] = first && 'execute' in first ? [{}, [first, ...rest]] : [first ?? {}, rest];
   checkTransactionOptions(options);
   if (steps.length === 0) throw new UsageError('transacted() needs at least one step');
-  const needs: Key[] = [];
-  const gives: Key[] = [];
-  for (const step of steps) {
-    needs.push(...(step.needs ?? []).filter(({ name }) => !gives.some((given) => given.name === name)));
-    gives.push(...(step.gives ?? []));
-  }
   const step: Executor = {
     name: 'transacted',
-    needs,
-    gives,
+    needs: outerNeeds(steps),
+    gives: steps.flatMap(({ gives = [] }) => gives),
     pattern: { branches: { [options.propagation ?? 'required']: steps } },
     execute: (message, context) => propagate({ message, context, options, work: (inner) => inner.run(steps, message) }),
   };
