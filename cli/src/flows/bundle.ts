@@ -3,13 +3,14 @@ import { isBuiltin } from 'node:module';
 import { dirname, extname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { UsageError } from '@vetro/core';
+import { decodeText } from '@vetro/formats';
 import type { BuildFailure, Loader, Message, Plugin } from 'esbuild';
 import { nearest } from './nearest.js';
 import { located } from './position.js';
 
 const API = 'vetro.api';
 const META = '__vetroImportMeta';
-const SCRIPT = /\.[cm]?[jt]sx?$/;
+const SOURCE = /\.([cm]?[jt]sx?|json)$/i;
 const INSTALLED_JAVASCRIPT = /[\\/]node_modules[\\/].*\.([cm]?js|node)$/;
 const RESOLVING = Symbol('resolving');
 
@@ -39,7 +40,7 @@ const installedPackages: Plugin = {
   },
 };
 
-/** Notes each source file, and gives it an `import.meta` of its own. Appending leaves every position as it was. */
+/** Notes and decodes each source file, and gives it its own `import.meta`. Appending leaves every position as it was. */
 function ownSources(seen: Set<string>): Plugin {
   return {
     name: 'sources',
@@ -51,9 +52,13 @@ function ownSources(seen: Set<string>): Plugin {
       }));
       build.onLoad({ filter: /./, namespace: 'file' }, async ({ path }) => {
         seen.add(path);
-        const text = SCRIPT.test(path) ? await readFile(path, 'utf8') : '';
-        if (!/import\.meta|__dirname|__filename/.test(text)) return undefined;
-        const loader = extname(path).replace(/^\.[cm]?/, '') as Loader;
+        if (!SOURCE.test(path)) return undefined;
+        // esbuild itself reads only UTF-8, and would take other bytes in a string without a word.
+        const text = decodeText(await readFile(path));
+        const loader = extname(path)
+          .toLowerCase()
+          .replace(/^\.[cm]?/, '') as Loader;
+        if (loader === 'json' || !/import\.meta|__dirname|__filename/.test(text)) return { contents: text, loader };
         return { contents: `${text}\n;import ${META} from 'vetro:meta';`, loader };
       });
     },

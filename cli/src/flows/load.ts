@@ -17,7 +17,7 @@ async function readOne(file: string, seen: Set<string>): Promise<Reading> {
   if (found instanceof Error) return refuse(found.code === 'ENOENT' ? 'there is no such file' : found.message);
   if (!found.isFile()) return refuse('is not a file');
   try {
-    if (/\.[cm]?[jt]sx?$/.test(file)) return await (await import('./source-flows.js')).readSourceFlows(file, seen);
+    if (/\.[cm]?[jt]sx?$/i.test(file)) return await (await import('./source-flows.js')).readSourceFlows(file, seen);
     if (/\.(xml|ya?ml|json)$/i.test(file))
       return await (await import('./file/read-flow-file.js')).readFlowFile(file, seen);
     return refuse('a flow file ends in .ts, .mts, .js, .mjs, .cjs, .xml, .yaml or .yml');

@@ -1,5 +1,21 @@
-import { describeFields, type FlowDefinition, fieldErrorsOf, ownIdOf, publicJson, reasonOf } from '@vetro/core';
-import { type BadRecord, type ByteSource, type GoodRecord, type ReadOptions, readRecords } from '@vetro/formats';
+import {
+  boundedSchema,
+  describeFields,
+  type FlowDefinition,
+  fieldErrorsOf,
+  ownIdOf,
+  publicJson,
+  Rejection,
+  reasonOf,
+} from '@vetro/core';
+import {
+  type BadRecord,
+  type ByteSource,
+  fitJson,
+  type GoodRecord,
+  type ReadOptions,
+  readRecords,
+} from '@vetro/formats';
 import { REQUEST, readOrders } from '@vetro/orders';
 
 export interface FileMessage {
@@ -16,7 +32,7 @@ export const takesOrders = ({ options }: FlowDefinition): boolean => options.inp
 
 function misfitOf({ options }: FlowDefinition, json: string): string | undefined {
   try {
-    const { error } = options.input.schema.safeParse(JSON.parse(json));
+    const { error } = boundedSchema(options.input.schema).safeParse(JSON.parse(json));
     return error && describeFields(fieldErrorsOf(error));
   } catch (error) {
     return reasonOf(error);
@@ -38,7 +54,7 @@ function partitionKeyOf(flow: FlowDefinition, value: unknown): string | undefine
 export async function* readMessages(
   flow: FlowDefinition,
   source: ByteSource,
-  options: ReadOptions & { readonly name: string },
+  options: ReadOptions & { readonly name: string; readonly maxBytes: number },
 ): AsyncGenerator<FileMessage | BadRecord> {
   const records: AsyncIterable<BadRecord | (Pick<GoodRecord, 'value' | 'line'> & Partial<GoodRecord>)> = takesOrders(
     flow,
@@ -50,8 +66,15 @@ export async function* readMessages(
       yield record;
       continue;
     }
-    // JSON goes on as it was written, so that numbers keep all their digits.
-    const json = (record.format?.startsWith('json') && record.raw) || publicJson(record.value);
-    yield { json, line: record.line, partitionKey: partitionKeyOf(flow, record.value), misfit: misfitOf(flow, json) };
+    const { line, raw = '' } = record;
+    const isJson = record.format?.startsWith('json');
+    const value = isJson ? fitJson(record.value, flow.options.input.schema) : record.value;
+    // JSON that needs no fitting goes on as it was written, so that numbers keep all their digits.
+    const json = isJson && value === record.value ? raw : publicJson(value);
+    // Rows grow as JSON, and a broker that refused one message would stop the whole file.
+    if (Buffer.byteLength(json) > options.maxBytes) {
+      const reason = `As JSON the record is larger than the limit of ${options.maxBytes} bytes`;
+      yield { error: new Rejection('too_large', reason), line, raw };
+    } else yield { json, line, partitionKey: partitionKeyOf(flow, value), misfit: misfitOf(flow, json) };
   }
 }

@@ -102,3 +102,9 @@ describe('fitToSchema', () => {
     expect(Object.keys(fitted)).toEqual(['__proto__']);
   });
 });
+
+it('keeps an offset that the schema takes, and otherwise gives the same instant in UTC', () => {
+  const at = '2026-01-31T11:30:00+05:30';
+  const schema = z.object({ utc: z.iso.datetime(), local: z.iso.datetime({ offset: true }) });
+  expect(fitToSchema({ utc: at, local: at }, schema)).toEqual({ utc: '2026-01-31T06:00:00.000Z', local: at });
+});

@@ -1,4 +1,4 @@
-import { Rejection } from '@vetro/core';
+import { boundedSchema, Rejection } from '@vetro/core';
 import type { ZodType } from 'zod';
 import { Conventions } from './conventions.js';
 import { isTooDeep } from './depth.js';
@@ -61,9 +61,9 @@ function fitUnion(value: unknown, options: readonly ZodType[], fitting: Fitting)
   return value;
 }
 
-function accepts(schema: ZodType, value: unknown): boolean {
+export function accepts(schema: ZodType, value: unknown): boolean {
   try {
-    return schema.safeParse(value).success;
+    return boundedSchema(schema).safeParse(value).success;
   } catch {
     // An asynchronous check cannot be run here.
     return false;
@@ -134,7 +134,8 @@ function fitText(text: string, shape: Shape, { conventions, isPointUsual }: Fitt
       return conventions.date(text);
     case 'string':
       if (shape.format === 'date') return text.includes(':') ? undefined : isoDay(conventions.date(text));
-      if (shape.format !== 'datetime' || /^\d{4}-\d\d-\d\dT.*(Z|[+-]\d\d:\d\d)$/.test(text)) return undefined;
+      if (shape.format !== 'datetime' || /^\d{4}-\d\d-\d\dT.*Z$/.test(text)) return undefined;
+      if (shape.offset !== false && /^\d{4}-\d\d-\d\dT.*[+-]\d\d:\d\d$/.test(text)) return undefined;
       return conventions.date(text)?.toISOString();
     case 'enum':
     case 'literal': {

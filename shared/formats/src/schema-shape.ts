@@ -5,6 +5,7 @@ import { type NameMatcher, nameMatcher } from './names.js';
 interface Definition {
   readonly type: string;
   readonly format?: string;
+  readonly offset?: boolean;
   readonly checks?: readonly { readonly _zod: { readonly def: { readonly format?: string } } }[];
   readonly innerType?: ZodType;
   readonly in?: ZodType;

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { readFile } from 'node:fs/promises';
+import { readFile, stat } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, resolve } from 'node:path';
 import { flowOf, isUsageError, reasonOf } from '@vetro/core';
@@ -10,6 +10,9 @@ import { assemble } from './assemble.js';
 import { type Outline, OutlineReader } from './outline.js';
 import { Parts } from './parts.js';
 import { Problems } from './tree.js';
+
+/** Far more than any list of steps. The YAML parser takes several hundred times a file's size. */
+const MOST_CHARACTERS = 65_536;
 
 /** A path from the flow file, spelt as an import may be, or an installed package. */
 function findModule(name: string, file: string): string | undefined {
@@ -37,13 +40,18 @@ async function partsOf({ values, places }: Outline, file: string, seen: Set<stri
   }
 }
 
+async function textOf(file: string): Promise<string> {
+  // A character takes up to four bytes.
+  const text = (await stat(file)).size > MOST_CHARACTERS * 4 + 4 ? undefined : decodeText(await readFile(file));
+  if (text !== undefined && text.length <= MOST_CHARACTERS) return text;
+  throw new Error(`it is longer than the limit of ${MOST_CHARACTERS} characters for a flow file`);
+}
+
 /** Reads an XML or YAML flow file, and the module that it names. */
 export async function readFlowFile(file: string, seen: Set<string>): Promise<Reading> {
   const problems = new Problems();
   const read = /\.xml$/i.test(file) ? (await import('./xml.js')).readXml : (await import('./yaml.js')).readYaml;
-  const text = await readFile(file)
-    .then(decodeText)
-    .catch((error) => problems.add({ file }, `cannot be read: ${reasonOf(error)}`));
+  const text = await textOf(file).catch((error) => problems.add({ file }, `cannot be read: ${reasonOf(error)}`));
   const root = text === undefined ? undefined : read(file, text, problems);
   const outline = root && new OutlineReader(process.env, problems).read(root);
   if (!outline) return { flows: [], problems: problems.lines };

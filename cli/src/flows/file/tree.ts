@@ -24,6 +24,8 @@ export interface Field {
   readonly value: Node;
 }
 
+const MOST_SHOWN = 50;
+
 /** One file's problems. Reading goes on after each, so that all are reported at once. */
 export class Problems {
   private readonly found: { at: Position; text: string }[] = [];
@@ -35,6 +37,8 @@ export class Problems {
   /** In the order of their lines. */
   get lines(): string[] {
     const sorted = this.found.toSorted((a, b) => (a.at.line ?? 0) - (b.at.line ?? 0));
-    return [...new Set(sorted.map(({ at, text }) => located(at, text)))];
+    const lines = [...new Set(sorted.map(({ at, text }) => located(at, text)))];
+    const more = lines.length - MOST_SHOWN;
+    return more > 0 ? [...lines.slice(0, MOST_SHOWN), `and ${more} more`] : lines;
   }
 }

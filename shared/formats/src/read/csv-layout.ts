@@ -10,11 +10,21 @@ export interface Layout {
 }
 
 export const HEAD_ROWS = 50;
+/** As many as a spreadsheet has. */
+export const MOST_COLUMNS = 16_384;
 // The comma is last, because it also turns up inside the numbers and text of the others' files.
 const DELIMITERS = ['\t', ';', '|', ','];
 
 export function parserOptions(delimiter: string): Options {
-  return { delimiter, record_delimiter: '\n', relax_column_count: true, relax_quotes: true, ltrim: true };
+  return {
+    delimiter,
+    record_delimiter: '\n',
+    relax_column_count: true,
+    relax_quotes: true,
+    ltrim: true,
+    // Whatever lies past the last column is one cell, so a row of nothing but delimiters costs no more than its text.
+    ignore_last_delimiters: MOST_COLUMNS + 1,
+  };
 }
 
 /** Finds the delimiter and the header from the first rows. */
@@ -57,6 +67,8 @@ function usualWidth(rows: readonly string[][]): number {
 
 /** The names of a header's columns, with the caller's spelling where it knows them. */
 export function readHeader(cells: readonly string[], line: number, reading: Reading): string[] {
+  if (cells[MOST_COLUMNS])
+    throw fileProblem(reading.name, line, `the header has more than ${MOST_COLUMNS} columns`, 'too_large');
   const names = cells
     .slice(0, cells.findLastIndex(Boolean) + 1)
     .map((cell, index) => reading.matchColumn?.(cell) ?? (cell || `column${index + 1}`));

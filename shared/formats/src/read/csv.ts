@@ -1,7 +1,7 @@
 import { Rejection } from '@vetro/core';
 import { parse } from 'csv-parse';
 import { parse as parseWhole } from 'csv-parse/sync';
-import { findLayout, HEAD_ROWS, parserOptions, readHeader } from './csv-layout.js';
+import { findLayout, HEAD_ROWS, MOST_COLUMNS, parserOptions, readHeader } from './csv-layout.js';
 import type { Cursor } from './cursor.js';
 import { countLineEnds, type FileRecord, fileProblem, OVERRUN_FACTOR, oversized, type Reading } from './record.js';
 
@@ -33,7 +33,7 @@ export async function* readCsv(cursor: Cursor, reading: Reading): AsyncGenerator
       if (tooLarge) yield { ...tooLarge, partial: value };
       else if (width <= names.length) yield { value, line, raw, format: 'csv', delimiter };
       else {
-        const reason = `The row has ${width} cells and the header ${names.length}. Put quotes around a cell that holds ${JSON.stringify(delimiter)}`;
+        const reason = `The row has ${width > MOST_COLUMNS ? `over ${MOST_COLUMNS}` : width} cells and the header ${names.length}. Put quotes around a cell that holds ${JSON.stringify(delimiter)}`;
         yield { error: new Rejection('unreadable', reason), line, raw, partial: value };
       }
     }

@@ -99,6 +99,8 @@ export async function formatOf(cursor: Cursor, { format, name = '' }: ReadOption
     return named === 'jsonl' && next !== undefined && !isOpen ? 'jsonl' : 'json';
   }
   if (named) return named;
+  // JSON under a comment or a code fence is refused as JSON, not as a table with no header.
+  if (/^(```|\/[/*])/.test(first) && (next === '[' || next === '{')) return 'json';
   if (first[0] === '<') return 'xml';
   return next === '{' ? 'jsonl' : 'csv';
 }

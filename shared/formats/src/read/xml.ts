@@ -7,6 +7,9 @@ import { contentOf, type Element, elementOf, isLeaf } from './xml-tree.js';
 
 const HEAD_CHARACTERS = 65_536;
 const DEEPEST = 10_000;
+const MOST_ATTRIBUTES = 16_384;
+
+class TooLarge extends Error {}
 
 /** The parser knows only XML's five entities: one that a document declares is never fetched or expanded. */
 export async function* readXml(cursor: Cursor, reading: Reading, given?: Layout): AsyncGenerator<FileRecord> {
@@ -35,7 +38,7 @@ export async function* readXml(cursor: Cursor, reading: Reading, given?: Layout)
 
   parser.on('opentag', (tag) => {
     const element = elementOf(tag);
-    if (path.length + open.length >= DEEPEST) throw new Error(`elements nest more than ${DEEPEST} levels deep`);
+    if (path.length + open.length >= DEEPEST) throw new TooLarge(`elements nest more than ${DEEPEST} levels deep`);
     if (open.length === 0) {
       const isInList = path.length >= listPath.length && path.at(-1) === listPath.at(-1);
       if (!isInList && (isListNamed || element.name !== recordName || path.length < listPath.length)) {
@@ -46,8 +49,16 @@ export async function* readXml(cursor: Cursor, reading: Reading, given?: Layout)
       const tagLines = pending.slice(start, parser.position - pendingStart).split('\n').length;
       record = { start, line: linesAbove + parser.line - tagLines + 1, isTooDeep: false };
     }
-    open.at(-1)?.children.push(element);
+    // A record past the limit is read only to find its end.
+    if (parser.position - pendingStart - record.start <= reading.maxBytes) open.at(-1)?.children.push(element);
     if (open.push(element) > reading.maxDepth) record.isTooDeep = true;
+  });
+  let attributes = 0;
+  parser.on('opentagstart', () => {
+    attributes = 0;
+  });
+  parser.on('attribute', () => {
+    if (++attributes > MOST_ATTRIBUTES) throw new TooLarge(`an element has more than ${MOST_ATTRIBUTES} attributes`);
   });
   const addText = (text: string): void => {
     const element = open.at(-1);
@@ -76,7 +87,9 @@ export async function* readXml(cursor: Cursor, reading: Reading, given?: Layout)
     } catch (error) {
       // The parser closes an element before it finds that the closing tag is another's.
       if (parser.position > closedAt) settle();
-      return fileProblem(reading.name, linesAbove + parser.line, explain(error));
+      const line = linesAbove + parser.line;
+      if (error instanceof TooLarge) return fileProblem(reading.name, line, error.message, 'too_large');
+      return fileProblem(reading.name, line, explain(error));
     }
   };
   for await (const piece of cursor.rest()) {

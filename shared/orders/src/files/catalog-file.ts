@@ -1,3 +1,4 @@
+import { getHeapStatistics } from 'node:v8';
 import { type ByteSource, fitToSchema, Rejection, readRecords } from 'vetro';
 import { z } from 'zod';
 import { roundedIdProblem } from './rounded-id.js';
@@ -14,14 +15,48 @@ export interface CatalogKind<Rest> {
 
 const MAX_ID_CHARACTERS = 200;
 const MOST_PROBLEMS_SHOWN = 50;
+/** What a row takes of the heap beside its text, and the part of the heap that one of the two files may fill. */
+const ROW_BYTES = 250;
+const HEAP_SHARE = 0.25;
 
 export function invalid(reason: string): Rejection {
   return new Rejection('invalid', reason);
 }
 
+class Shown {
+  constructor(readonly text: string) {}
+}
+
 export function show(value: unknown): string {
+  if (value instanceof Shown) return value.text;
   const text = JSON.stringify(value) ?? 'nothing';
   return text.length > 60 ? `${text.slice(0, 60)}…` : text;
+}
+
+/** Counts every problem, and keeps those of the first lines. */
+class Problems {
+  count = 0;
+  private first: { line: number; reason: string }[] = [];
+
+  add(line: number, reason: string): void {
+    this.count++;
+    if (this.first.push({ line, reason }) > MOST_PROBLEMS_SHOWN * 2) this.trim();
+  }
+
+  linesFor(fileName: string): string[] {
+    this.trim();
+    const lines = this.first.map(({ line, reason }) => `${fileName}, line ${line}: ${reason}`);
+    return this.count > lines.length ? [...lines, `and ${this.count - lines.length} more`] : lines;
+  }
+
+  private trim(): void {
+    this.first = this.first.sort((a, b) => a.line - b.line).slice(0, MOST_PROBLEMS_SHOWN);
+  }
+}
+
+/** A list or an object is wrong in any column, and only its start is ever shown. */
+function cellOf(value: unknown): unknown {
+  return typeof value === 'object' && value !== null ? new Shown(show(value)) : value;
 }
 
 /** Reads and checks a whole file before giving any row, and throws one `Rejection` with all its problems. */
@@ -34,18 +69,19 @@ export async function readCatalogFile<Rest>(
   const fileName = name === '-' ? 'standard input' : name;
   const columns = ['id', 'name', kind.column];
   const names = z.object(Object.fromEntries(columns.map((column) => [column, z.unknown()])));
-  const problems: { line: number; reason: string }[] = [];
+  const problems = new Problems();
   const attempt = <T>(line: number, read: () => T): T | undefined => {
     try {
       return read();
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;
-      problems.push({ line, reason: error.message });
+      problems.add(line, error.message);
       return undefined;
     }
   };
 
-  const entries: { fields: Fields; line: number }[] = [];
+  const entries: { id: unknown; name: unknown; rest: unknown; line: number }[] = [];
+  let roomBytes = getHeapStatistics().heap_size_limit * HEAP_SHARE;
   const options = { name, ...(encoding && { encoding }), columns, requiredColumns: columns, listName: kind.listName };
   let broken: Rejection | undefined;
   try {
@@ -56,36 +92,38 @@ export async function readCatalogFile<Rest>(
         if (typeof value === 'object' && value !== null && !Array.isArray(value)) return fitToSchema(value, names);
         throw invalid(`expected an object with ${columns.join(', ')}; found ${show(value)}`);
       });
-      if (fields) entries.push({ fields: fields as Fields, line: record.line });
+      if (!fields) continue;
+      const [id, name, rest] = columns.map((column) => cellOf((fields as Fields)[column]));
+      entries.push({ id, name, rest, line: record.line });
+      roomBytes -= ROW_BYTES + record.raw.length * 2;
+      if (roomBytes < 0) {
+        const reason = `there is no memory for more than ${entries.length - 1} ${kind.listName}. Split the file, or raise --max-old-space-size in NODE_OPTIONS`;
+        throw new Rejection('too_large', `${fileName}, line ${record.line}: ${reason}`);
+      }
     }
   } catch (error) {
-    if (!(error instanceof Rejection) || entries.length + problems.length === 0) throw error;
+    if (!(error instanceof Rejection) || entries.length + problems.count === 0) throw error;
     broken = error;
   }
 
-  const readRest = kind.readerFor(entries.map(({ fields }) => fields[kind.column]));
+  const readRest = kind.readerFor(entries.map(({ rest }) => rest));
   const rows = new Map<string, { row: { id: string; name: string } & Rest; line: number }>();
-  for (const { fields, line } of entries) {
-    const id = attempt(line, () => readId(fields.id));
-    const name = attempt(line, () => readText('name', fields.name));
-    const rest = attempt(line, () => readRest(fields[kind.column]));
+  for (const entry of entries) {
+    const { line } = entry;
+    const id = attempt(line, () => readId(entry.id));
+    const name = attempt(line, () => readText('name', entry.name));
+    const rest = attempt(line, () => readRest(entry.rest));
     if (id === undefined || name === undefined || rest === undefined) continue;
     const row = { id, name, ...rest };
     const earlier = rows.get(id);
     if (!earlier) rows.set(id, { row, line });
     else if (JSON.stringify(earlier.row) !== JSON.stringify(row)) {
-      problems.push({ line, reason: `id ${show(id)} is also on line ${earlier.line}, with other values. Keep one` });
+      problems.add(line, `id ${show(id)} is also on line ${earlier.line}, with other values. Keep one`);
     }
   }
 
-  if (problems.length > 0 || broken) {
-    const lines = problems
-      .sort((a, b) => a.line - b.line)
-      .slice(0, MOST_PROBLEMS_SHOWN)
-      .map(({ line, reason }) => `${fileName}, line ${line}: ${reason}`);
-    if (problems.length > lines.length) lines.push(`and ${problems.length - lines.length} more`);
-    throw invalid([...lines, ...(broken ? [broken.message] : [])].join('\n'));
-  }
+  if (problems.count > 0 || broken)
+    throw invalid([...problems.linesFor(fileName), ...(broken ? [broken.message] : [])].join('\n'));
   if (rows.size === 0) throw invalid(`${fileName} has no ${kind.listName}`);
   return [...rows.values()].map(({ row }) => row);
 }

@@ -1,7 +1,16 @@
 import { createReadStream } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
-import { type Incoming, isRejection, Rejection, type Source, type SourceContext, sleep, UsageError } from '@vetro/core';
-import { type FileRecord, type ReadOptions, readDocument, readRecords } from '@vetro/formats';
+import {
+  type Incoming,
+  isRejection,
+  publicJson,
+  Rejection,
+  type Source,
+  type SourceContext,
+  sleep,
+  UsageError,
+} from '@vetro/core';
+import { type FileRecord, fitJson, type ReadOptions, readDocument, readRecords } from '@vetro/formats';
 import type { ClaimedFile } from './claimed-file.js';
 import { Folder, type FolderOptions } from './folder.js';
 import { SOURCE_LOGS } from './logs.js';
@@ -16,17 +25,39 @@ export interface FolderSourceOptions extends FolderOptions, PollingOptions, Omit
 }
 
 const RECORDS_IN_FLIGHT = 500;
+/** Parsed, a record can take twenty times its bytes. */
+const BYTES_IN_FLIGHT = 1_048_576;
+const DEFAULT_MAX_BYTES = 1_048_576;
 const PROBLEMS_LISTED = 1000;
 /** A file that breaks off may belong to a writer that has paused. It gets this many times `settleMs`. */
 const BROKEN_PATIENCE = 10;
 
-async function* recordsOf({ path, name }: ClaimedFile, options: FolderSourceOptions): AsyncGenerator<FileRecord> {
+async function* readFileRecords({ path, name }: ClaimedFile, options: FolderSourceOptions): AsyncGenerator<FileRecord> {
   const reading = { ...options, name };
   if (options.each !== 'file') return yield* readRecords(createReadStream(path), reading);
-  const { maxBytes = 1_048_576 } = options;
+  const { maxBytes = DEFAULT_MAX_BYTES } = options;
   const { size } = await stat(path);
   if (size > maxBytes) throw new Rejection('too_large', `${name} has ${size} bytes, and the limit is ${maxBytes}`);
   yield { value: await readDocument(await readFile(path), reading), line: 1, raw: '', format: 'json' };
+}
+
+/** Each record as the body that is sent for it. One that a queue might refuse would hold up its whole file. */
+async function* recordsOf(
+  file: ClaimedFile,
+  options: FolderSourceOptions,
+): AsyncGenerator<{ line: number } & ({ error: Rejection } | { body: unknown; bytes: number })> {
+  const { schema, maxBytes = DEFAULT_MAX_BYTES } = options;
+  for await (const record of readFileRecords(file, options)) {
+    if ('error' in record) {
+      yield record;
+      continue;
+    }
+    const { line, value, format } = record;
+    const body = schema && format.startsWith('json') ? fitJson(value, schema) : value;
+    const bytes = Buffer.byteLength(publicJson(body));
+    const reason = `As JSON the record is larger than the limit of ${maxBytes} bytes`;
+    yield bytes > maxBytes ? { line, error: new Rejection('too_large', reason) } : { line, body, bytes };
+  }
 }
 
 /** Reads the file through before anything is sent, so that one which breaks off has no effect. */
@@ -57,7 +88,9 @@ async function submitAll(
   const note = (line: number, reason: string): unknown =>
     problems.length < PROBLEMS_LISTED ? problems.push(`${file.name}, line ${line}: ${reason}`) : unlisted++;
   const waiting: (Incoming & { line: number })[] = [];
+  let waitingBytes = 0;
   async function flush(): Promise<void> {
+    waitingBytes = 0;
     const sent = waiting.splice(0);
     const outcomes = sent.length > 0 ? await context.submit(sent) : [];
     for (const [at, { line }] of sent.entries()) {
@@ -71,14 +104,15 @@ async function submitAll(
     if ('error' in record) note(record.line, record.error.message);
     else {
       const batch = { batchIndex: String(index), batchSize: String(count), batchComplete: String(index === count - 1) };
+      waitingBytes += record.bytes;
       waiting.push({
         id: `${file.id}#${index++}`,
-        body: record.value,
+        body: record.body,
         line: record.line,
         headers: { fileName: file.name, ...batch },
       });
     }
-    if (waiting.length >= RECORDS_IN_FLIGHT) await flush();
+    if (waiting.length >= RECORDS_IN_FLIGHT || waitingBytes >= BYTES_IN_FLIGHT) await flush();
   }
   await flush();
   return unlisted > 0 ? [...problems, `and ${unlisted} more`] : problems;
