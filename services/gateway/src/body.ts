@@ -1,6 +1,7 @@
+import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import { isRejection } from '@vetro/core';
-import { decompressBody } from '@vetro/formats';
+import { BodyBuffer, decoderFor, decompressBody } from '@vetro/formats';
 import { Refusal } from './answer.js';
 import { stoppingRefusal, type Ticket } from './pending.js';
 
@@ -13,8 +14,7 @@ export const tooLarge = (maxBytes: number): Refusal =>
 function receive(request: IncomingMessage, ticket: Ticket, maxBytes: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     if (Number(request.headers['content-length']) > maxBytes) throw tooLarge(maxBytes);
-    const chunks: Buffer[] = [];
-    let bytes = 0;
+    const body = new BodyBuffer();
     const timer = setTimeout(
       () => end(new Refusal(408, 'timeout', 'The body did not arrive in time')),
       BODY_TIMEOUT_MS,
@@ -22,11 +22,10 @@ function receive(request: IncomingMessage, ticket: Ticket, maxBytes: number): Pr
     const onAbort = (): void => end(stoppingRefusal());
 
     function onData(chunk: Buffer): void {
-      bytes += chunk.length;
       try {
-        if (bytes > maxBytes) throw tooLarge(maxBytes);
+        if (body.length + chunk.length > maxBytes) throw tooLarge(maxBytes);
         ticket.reserve(chunk.length);
-        chunks.push(chunk);
+        body.add(chunk);
       } catch (refusal) {
         end(refusal);
       }
@@ -38,7 +37,7 @@ function receive(request: IncomingMessage, ticket: Ticket, maxBytes: number): Pr
       ticket.signal.removeEventListener('abort', onAbort);
       request.off('data', onData).off('end', end);
       if (refusal) reject(refusal);
-      else resolve(Buffer.concat(chunks));
+      else resolve(body.bytes);
     }
 
     ticket.signal.addEventListener('abort', onAbort);
@@ -46,11 +45,25 @@ function receive(request: IncomingMessage, ticket: Ticket, maxBytes: number): Pr
   });
 }
 
-/** The request's bytes, with any content encoding undone. The content type is not asked: curl's default is a form. */
+/** UTF-8 for a body in the code page that its content type names. Any other is left for the entrance to judge. */
+function fromCodePage(body: Buffer, contentType = ''): Buffer {
+  const charset = /charset="?([\w-]+)/i.exec(contentType)?.[1];
+  // Some clients name a code page whatever they send, and a byte-order mark outranks the name.
+  const isUnicode = !charset || /^(utf|ucs|unicode)/i.test(charset) || isUtf8(body) || body.includes(0);
+  try {
+    return isUnicode ? body : Buffer.from(decoderFor(charset)(body, true));
+  } catch {
+    return body;
+  }
+}
+
+/** The request's bytes, with any content encoding undone. The media type is not asked: curl's default is a form. */
 export async function readBody(request: IncomingMessage, ticket: Ticket, maxBytes: number): Promise<Buffer> {
   const sent = await receive(request, ticket, maxBytes);
   try {
-    const plain = decompressBody(sent, request.headers['content-encoding'], maxBytes);
+    const { 'content-encoding': encoding, 'content-type': type } = request.headers;
+    const plain = fromCodePage(decompressBody(sent, encoding, maxBytes), type);
+    if (plain.length > maxBytes) throw tooLarge(maxBytes);
     if (plain !== sent) ticket.reserve(plain.length);
     return plain;
   } catch (error) {

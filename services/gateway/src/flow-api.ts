@@ -50,22 +50,17 @@ export class FlowApi {
 
   async post({ body, headers, ticket, span, route }: Posting): Promise<Answer> {
     const { flow } = this.worker;
-    const { records, settings, tuning, log } = this.parts;
-    const given = givenId(headers);
-    const idHeader = given === undefined ? {} : { [ID_HEADER]: JSON.stringify(given) };
-    const admission = enter(flow, { body, headers: idHeader as Record<string, string> }, tuning, Date.now());
-    const { rejection } = admission;
-    const { id, partitionKey, fingerprint } = admission.envelope;
+    const { records, settings, log } = this.parts;
+    const { id, stamp, partitionKey, fingerprint, rejection } = this.identify(body, givenId(headers));
     span.tag('messaging.message.id', id);
     const waitMs = preferredWaitMs(headers, settings.VETRO_GATEWAY_WAIT_MS);
     // Only the trace's headers go on, as the others may hold the caller's secrets.
-    const submission = { body, id: this.stamp(admission, given, body), partitionKey, headers: span.headers };
+    const submission = { body, id: stamp, partitionKey, headers: span.headers };
     const outcome = await this.queue(submission, id, rejection ? Math.min(waitMs, INVALID_WAIT_MS) : waitMs, ticket);
 
     if (!outcome) {
       if (rejection && (waitMs > 0 || rejection.code === 'unreadable')) {
-        const { code, message: reason, fields } = rejection;
-        return failureAnswer({ status: 'rejected', id, code, reason, fields }, route);
+        return failureAnswer({ status: 'rejected', id, ...rejection }, route);
       }
       const applied = prefersAsync(headers) && { 'preference-applied': 'respond-async' };
       return json(202, { id, status: 'ACCEPTED' }, { location: locationOf(flow.name, id), ...applied });
@@ -95,6 +90,16 @@ export class FlowApi {
     const { kind, code, reason, fields } = failure;
     const status = kind === 'dead' ? 'FAILED' : 'REJECTED';
     return json(200, { id, status, code, reason, ...(fields.length > 0 && { fields }) });
+  }
+
+  /** Keeps nothing of the parsed body, so that a request which waits costs only its bytes. */
+  private identify(body: Buffer, given: string | undefined) {
+    const headers: Record<string, string> = given === undefined ? {} : { [ID_HEADER]: JSON.stringify(given) };
+    const admission = enter(this.worker.flow, { body, headers }, this.parts.tuning, Date.now());
+    const { id, partitionKey, fingerprint } = admission.envelope;
+    const found = admission.rejection;
+    const rejection = found && { code: found.code, reason: found.message, fields: found.fields };
+    return { id, stamp: this.stamp(admission, given, body), partitionKey, fingerprint, rejection };
   }
 
   /** The id to queue it with. One that was refused must stay refused, so its stand-in will not do. */
