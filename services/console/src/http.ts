@@ -2,7 +2,10 @@ import { readFile } from 'node:fs/promises';
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import { Refusal } from './refusal.js';
 
-const SAFE_HEADERS = {
+/** A command is a few fields, of which only the text can be long. */
+const MOST_STRUCTURE_CHARACTERS = 2000;
+
+export const SAFE_HEADERS = {
   'cache-control': 'no-store',
   'content-security-policy':
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
@@ -51,16 +54,42 @@ export async function readJson(request: IncomingMessage, maxBytes: number): Prom
   if (!/^application\/json\s*(;|$)/i.test(request.headers['content-type'] ?? '')) {
     throw new Refusal(415, 'unsupported', 'Send the body as application/json');
   }
-  const chunks: Buffer[] = [];
-  let bytes = 0;
+  const text = (await receive(request, maxBytes)).toString();
+  if (charactersOutsideStrings(text) > MOST_STRUCTURE_CHARACTERS)
+    throw new Refusal(413, 'too_large', 'The body has more fields or levels than any command takes');
   try {
-    for await (const chunk of request) {
-      bytes += chunk.length;
-      if (bytes <= maxBytes) chunks.push(chunk);
-    }
-    if (bytes <= maxBytes) return JSON.parse(Buffer.concat(chunks).toString());
+    return JSON.parse(text);
   } catch {
     throw new Refusal(400, 'unreadable', 'The body is not JSON');
   }
-  throw new Refusal(413, 'too_large', `The body is larger than the limit of ${maxBytes} bytes`);
+}
+
+/** Refuses as soon as the limit is passed. The rest flows on and is dropped, so that the client can read the answer. */
+function receive(request: IncomingMessage, maxBytes: number): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const tooLarge = (): Refusal =>
+      new Refusal(413, 'too_large', `The body is larger than the limit of ${maxBytes} bytes`);
+    const expected = Number(request.headers['content-length'] ?? maxBytes);
+    if (expected > maxBytes) throw tooLarge();
+    const body = Buffer.allocUnsafe(expected);
+    let bytes = 0;
+    request
+      .on('data', function onData(chunk: Buffer) {
+        if (bytes + chunk.length <= expected) bytes += chunk.copy(body, bytes);
+        else {
+          request.off('data', onData);
+          reject(tooLarge());
+        }
+      })
+      .on('end', () => resolve(body.subarray(0, bytes)))
+      .on('error', () => reject(new Refusal(400, 'unreadable', 'The body broke off')));
+  });
+}
+
+function charactersOutsideStrings(json: string): number {
+  let count = 0;
+  for (let at = 0; at < json.length; at++, count++) {
+    if (json[at] === '"') for (at++; at < json.length && json[at] !== '"'; at++) if (json[at] === '\\') at++;
+  }
+  return count;
 }

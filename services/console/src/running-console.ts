@@ -14,6 +14,7 @@ import { CONSOLE_LOGS } from './logs.js';
 import { Refusal } from './refusal.js';
 import { COMMANDS, QUERIES, type Route } from './routes.js';
 import { CONSOLE_SETTINGS, TOKEN_VARIABLE } from './settings.js';
+import { PagePass, sendSignIn } from './sign-in.js';
 import { Upkeep } from './upkeep.js';
 
 const FLOW_PATH = /^\/console\/api\/flows\/([^/]+)\/([a-z-]+)$/;
@@ -24,6 +25,8 @@ const UNDEFINED_TABLE = '42P01';
 
 export class RunningConsole implements RunningService {
   private readonly access: AccessCheck;
+  /** Absent where there is no token. */
+  private readonly pass: PagePass | undefined;
   private readonly traceUrl: string | undefined;
   private readonly upkeep = new Upkeep(() => this.scopes());
   private readonly answering = new Set<Promise<void>>();
@@ -31,7 +34,9 @@ export class RunningConsole implements RunningService {
 
   constructor(private readonly context: ServiceContext) {
     this.access = accessCheck(context.env, TOKEN_VARIABLE, { waivable: false });
-    this.traceUrl = parseSettings(CONSOLE_SETTINGS, context.env).values.VETRO_TRACE_URL;
+    const { VETRO_TRACE_URL: traceUrl, [TOKEN_VARIABLE]: token } = parseSettings(CONSOLE_SETTINGS, context.env).values;
+    this.pass = token ? new PagePass(token) : undefined;
+    this.traceUrl = traceUrl;
   }
 
   handle(request: IncomingMessage, response: ServerResponse): boolean {
@@ -56,9 +61,11 @@ export class RunningConsole implements RunningService {
     const isRead = request.method === 'GET' || request.method === 'HEAD';
     const asset = ASSETS.get(path);
     if (asset && isRead) {
-      // The page holds no data, so another site may link to it, and it loads before it asks for the token.
-      const denial = this.access({ headers: { host: request.headers.host } });
-      return denial?.status === 403 ? deny(response, denial) : sendAsset(response, asset);
+      // The page holds no data, so another site may link to it.
+      const { host, authorization } = request.headers;
+      const denial = this.pass?.isHeldBy(request) ? undefined : this.access({ headers: { host, authorization } });
+      if (!denial) return sendAsset(response, asset);
+      return denial.status === 401 && path === '/' ? sendSignIn(response) : deny(response, denial);
     }
     if (path === '/console' || path === '/console/') {
       return void response.writeHead(302, { location: path.endsWith('/') ? '../' : './' }).end();
@@ -66,11 +73,11 @@ export class RunningConsole implements RunningService {
     const denial = this.access(request);
     if (denial) return deny(response, denial);
     if (this.stopping) throw new Refusal(503, 'unavailable', 'This process is stopping');
-    if (path === '/console/api/flows' && isRead)
-      return sendJson(
-        response,
-        this.scopes().map(({ flow }) => flow.name),
-      );
+    if (path === '/console/api/flows' && isRead) {
+      this.pass?.grant(response);
+      const names = this.scopes().map(({ flow }) => flow.name);
+      return sendJson(response, names);
+    }
 
     const [, flowName, name = ''] = FLOW_PATH.exec(path) ?? [];
     const routes: Record<string, Route> = isRead ? QUERIES : request.method === 'POST' ? COMMANDS : {};
