@@ -13,7 +13,7 @@ const LIST = key('list', List);
 const ANSWER = key('answer', Sizes);
 
 const api = httpApi('sizes', { url: ({ env }) => env.SIZES_URL });
-const sizes = api.get('/:ask', { reply: Sizes });
+const sizes = api.get('/:ask', { schema: Sizes });
 
 const judge = executor({
   name: 'Judge',
