@@ -1,11 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { boundedSchema } from './bounded-schema.js';
-import { type Envelope, type Marks, sliceBeside } from './envelope.js';
+import { compiledSchema } from './compiled-schema.js';
+import { type Envelope, type Marks, NO_MARKS, sliceBeside } from './envelope.js';
 import { Rejection, reasonOf } from './errors.js';
 import { digest, fingerprintOf } from './fingerprint.js';
 import type { FlowDefinition } from './flow.js';
 import { describeFields, fieldErrorsOf } from './key.js';
 import { encodeValue } from './slice.js';
+import { Slices } from './slices.js';
 
 /** A parsed body at the entrance. */
 export interface Arrival {
@@ -68,7 +70,7 @@ export function refuse(
       : idRejection(given, maxIdLength)
         ? `bad-id-${digest(JSON.stringify(given))}`
         : given;
-  const envelope = envelopeOf(flow, arrival, id, id, `0${digest(arrival.original)}`, new Map());
+  const envelope = envelopeOf(flow, arrival, id, id, `0${digest(arrival.original)}`, Slices.NONE);
   return { envelope, rejection, anonymous: given === undefined };
 }
 
@@ -76,7 +78,8 @@ export function refuse(
 export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: number): Admission {
   const { input, id: idOf, partitionBy, fingerprint } = flow.options;
   try {
-    const schema = arrival.original.length < SMALL_BODY_CHARACTERS ? input.schema : boundedSchema(input.schema);
+    const schema =
+      arrival.original.length < SMALL_BODY_CHARACTERS ? compiledSchema(input.schema) : boundedSchema(input.schema);
     const parsed = schema.safeParse(arrival.value);
     if (!parsed.success) {
       const fields = fieldErrorsOf(parsed.error);
@@ -89,7 +92,7 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
     if (badId) throw badId;
     const key = String(partitionBy?.(value) ?? id);
     const partitionKey = key.length > PARTITION_KEY_LENGTH || !isStorable(key) ? digest(JSON.stringify(key)) : key;
-    const slices = new Map<string, string>().set(input.name, sliceBeside(arrival.original, encodeValue(value)));
+    const slices = Slices.of(input.name, sliceBeside(arrival.original, encodeValue(value)));
     const print = fingerprintOf(fingerprint ? fingerprint(value) : value);
     return { envelope: envelopeOf(flow, arrival, id, partitionKey, print, slices), anonymous: given === undefined };
   } catch (cause) {
@@ -104,7 +107,7 @@ function envelopeOf(
   id: string,
   partitionKey: string,
   fingerprint: string,
-  slices: Map<string, string>,
+  slices: Slices,
 ): Envelope {
   const flowVersion = flow.options.version ?? '1';
   return { id, partitionKey, fingerprint, flowVersion, enteredAt: now, attempts: 0, marks, original, slices };
@@ -118,10 +121,10 @@ export function newEnvelope(
 ): Envelope {
   return envelopeOf(
     flow,
-    { id: undefined, now, marks: {}, original: '' },
+    { id: undefined, now, marks: NO_MARKS, original: '' },
     identity.id,
     identity.partitionKey,
     fingerprintOf(identity.id),
-    new Map(),
+    Slices.NONE,
   );
 }

@@ -12,6 +12,7 @@ import {
 } from './envelope.js';
 import { fingerprintOf } from './fingerprint.js';
 import { decodeValue, encodeValue, publicJson } from './slice.js';
+import { Slices } from './slices.js';
 
 const anyText = fc.string({ unit: fc.integer({ min: 0, max: 0xffff }).map((unit) => String.fromCharCode(unit)) });
 const hostileText = fc.oneof(
@@ -38,7 +39,7 @@ function throughBroker(slice: string): string {
     attempts: 0,
     marks: {},
     original: '',
-    slices: new Map([['v', slice]]),
+    slices: Slices.of('v', slice),
   };
   return decodeEnvelope(decodePack(encodePack([encodeEnvelope(envelope)]))[0]).slices.get('v');
 }
@@ -73,12 +74,34 @@ describe('a value', () => {
   });
 });
 
+const entriesOf = (slices) => slices.keys().map((name) => [name, slices.get(name)]);
+const spelled = (envelope) => ({ ...envelope, slices: entriesOf(envelope.slices) });
+
+it('keeps slices as a map would, through any changes and brokers', () => {
+  const name = fc.constantFrom('a', 'ab', 'b', 'true', '1');
+  const changes = fc.array(fc.tuple(name, fc.constantFrom('true', '1', '"a"'))).map((entries) => new Map(entries));
+  fc.assert(
+    fc.property(fc.array(fc.tuple(changes, fc.boolean())), name, (steps, asked) => {
+      const model = new Map();
+      let slices = Slices.NONE;
+      for (const [changed, travels] of steps) {
+        for (const [name, slice] of changed) model.set(name, slice);
+        slices = slices.with(changed);
+        if (travels) slices = Slices.decode(slices.encode(), 0);
+      }
+      expect(entriesOf(slices).sort()).toEqual([...model].sort());
+      expect([slices.size, slices.has(asked)]).toEqual([model.size, model.has(asked)]);
+      expect(slices.only([asked]).get(asked)).toBe(model.get(asked));
+    }),
+  );
+});
+
 describe('a pack', () => {
   const envelope = fc.record(
     {
       id: hostileText,
       partitionKey: hostileText,
-      fingerprint: fc.string(),
+      fingerprint: hostileText.map(fingerprintOf),
       flowVersion: hostileText,
       enteredAt: fc.nat(),
       attempts: fc.nat(),
@@ -89,7 +112,7 @@ describe('a pack', () => {
       original: fc.uint8Array().map(bodyText),
       slices: fc
         .array(value, { maxLength: 3 })
-        .map((values) => new Map(values.map((one, at) => [`k${at}`, encodeValue(one)]))),
+        .map((values) => Slices.NONE.with(new Map(values.map((one, at) => [`k${at}`, encodeValue(one)])))),
     },
     { noNullPrototype: true },
   );
@@ -98,7 +121,12 @@ describe('a pack', () => {
     fc.assert(
       fc.property(
         fc.array(envelope, { minLength: 1, maxLength: 4 }),
-        (sent) => void expect(decodePack(encodePack(sent.map(encodeEnvelope))).map(decodeEnvelope)).toEqual(sent),
+        (sent) =>
+          void expect(
+            decodePack(encodePack(sent.map(encodeEnvelope)))
+              .map(decodeEnvelope)
+              .map(spelled),
+          ).toEqual(sent.map(spelled)),
       ),
     );
   });
@@ -110,6 +138,20 @@ describe('a pack', () => {
     );
     fc.assert(fc.property(body, (sent) => bodyBytes(bodyText(sent)).equals(Buffer.from(sent))));
   });
+
+  it.each([
+    '',
+    'i|k|f|1|0|0|',
+    'i|k|f|1|soon|0||t',
+    'i|k|f|1|0|||t',
+    'i|k|f|1|0|0|null|t',
+    '"i|k|f|1|0|0||t',
+    'i|k|f|1|0|0||t|v',
+    'i|k|f|1|0|0||t\x1d',
+  ])(
+    'finds the damage in %j',
+    (text) => void expect(() => decodeEnvelope(text.replaceAll('|', '\x1f'))).toThrow('The envelope is damaged'),
+  );
 
   it('tells a later format from damage', () => {
     expect(() => decodePack(Buffer.from('vetro/2\x1e'))).toThrow(NewerEnvelope);

@@ -1,4 +1,5 @@
 import { reasonOf } from './errors.js';
+import { FIELD, Slices } from './slices.js';
 import type { Reply } from './source.js';
 
 export const ENVELOPE_VERSION = 1;
@@ -16,7 +17,7 @@ export interface Envelope {
   readonly marks: Marks;
   /** The bytes that entered the flow (see `bodyText`). Empty for a message that the flow made itself. */
   readonly original: string;
-  readonly slices: ReadonlyMap<string, string>;
+  readonly slices: Slices;
 }
 
 /** What only some messages carry. A worker passes on marks that it does not know. */
@@ -51,10 +52,11 @@ export class NewerEnvelope extends Error {
 
 const PACK_START = 'vetro/';
 const MEMBER = '\x1e';
-const FIELD = '\x1f';
 const SAME_AS_ORIGINAL = '=';
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are the separators
 const SEPARATORS = /[\x1d-\x1f]/;
+// biome-ignore lint/suspicious/noControlCharactersInRegex: the separators again, and what UTF-8 may not carry
+const NEEDS_QUOTES = /["\x1d-\x1f\ud800-\udfff]/;
 
 /** Any body as text free of separators: `t` and the text itself where that is exact, otherwise `b` and base64. */
 export function bodyText(body: string | Uint8Array): string {
@@ -78,52 +80,59 @@ export function sliceOf({ slices, original }: Pick<Envelope, 'slices' | 'origina
   return slice === SAME_AS_ORIGINAL ? original.slice(1) : slice;
 }
 
+const quoted = (text: string): string => (NEEDS_QUOTES.test(text) ? JSON.stringify(text) : text);
+const unquoted = (field: string): string => (field.startsWith('"') ? JSON.parse(field) : field);
+
+/** Its fields in their order, between separators. Not JSON, whose parser would keep each short id in V8's string table. */
 export function encodeEnvelope(envelope: Envelope): string {
-  const { id, partitionKey, fingerprint, flowVersion, enteredAt, attempts, marks } = envelope;
-  let text = JSON.stringify([id, partitionKey, fingerprint, flowVersion, enteredAt, attempts, marks]);
-  text += FIELD + envelope.original;
-  for (const [name, slice] of envelope.slices) text += FIELD + name + FIELD + slice;
-  return text;
-}
-
-const HEAD_TYPES = ['string', 'string', 'string', 'string', 'number', 'number', 'object'];
-type Head = [string, string, string, string, number, number, Marks];
-
-function parseHead(text: string): Head {
-  let head: unknown;
-  try {
-    head = JSON.parse(text);
-  } catch (error) {
-    throw new Error(`The envelope's head is damaged: ${reasonOf(error)}`);
-  }
-  if (!Array.isArray(head) || HEAD_TYPES.some((type, at) => typeof head[at] !== type || head[at] === null)) {
-    throw new Error("The envelope's head lacks a field");
-  }
-  return head as Head;
+  const { id, partitionKey, fingerprint, flowVersion, enteredAt, attempts, marks, original, slices } = envelope;
+  const marked = marks === NO_MARKS ? '' : JSON.stringify(marks);
+  return `${quoted(id)}\x1f${quoted(partitionKey)}\x1f${fingerprint}\x1f${quoted(flowVersion)}\x1f${enteredAt}\x1f${attempts}\x1f${marked}\x1f${original}${slices.encode()}`;
 }
 
 export function decodeEnvelope(text: string): Envelope {
-  const fields = text.split(FIELD);
-  if (fields.length % 2 !== 0) throw new Error('The envelope is cut short');
-  const [id, partitionKey, fingerprint, flowVersion, enteredAt, attempts, marks] = parseHead(fields[0] as string);
-  const slices = new Map<string, string>();
-  for (let at = 2; at < fields.length; at += 2) slices.set(fields[at] as string, fields[at + 1] as string);
-  return {
-    id,
-    partitionKey,
-    fingerprint,
-    flowVersion,
-    enteredAt,
-    attempts,
-    marks,
-    original: fields[1] as string,
-    slices,
+  let at = 0;
+  const next = (): string => {
+    if (at > text.length) throw new Error('it is cut short');
+    const start = at;
+    const end = text.indexOf(FIELD, start);
+    at = (end < 0 ? text.length : end) + 1;
+    return text.slice(start, at - 1);
   };
+  try {
+    // It would shift every later message of an outbox row.
+    if (text.includes('\x1d')) throw new Error('it holds a group separator');
+    return {
+      id: unquoted(next()),
+      partitionKey: unquoted(next()),
+      fingerprint: next(),
+      flowVersion: unquoted(next()),
+      enteredAt: numberIn(next()),
+      attempts: numberIn(next()),
+      marks: marksIn(next()),
+      original: next(),
+      slices: Slices.decode(text, at - 1),
+    };
+  } catch (cause) {
+    throw new Error(`The envelope is damaged: ${reasonOf(cause)}`, { cause });
+  }
+}
+
+function numberIn(field: string): number {
+  const number = field === '' ? Number.NaN : Number(field);
+  if (!Number.isFinite(number)) throw new Error('a number is missing');
+  return number;
+}
+
+function marksIn(field: string): Marks {
+  if (field === '') return NO_MARKS;
+  if (!field.startsWith('{')) throw new Error('its marks are not an object');
+  return JSON.parse(field);
 }
 
 /** One broker message that holds these encoded envelopes. */
 export function encodePack(members: readonly string[]): Buffer {
-  return Buffer.from(PACK_START + ENVELOPE_VERSION + MEMBER + members.join(MEMBER));
+  return Buffer.from([PACK_START + ENVELOPE_VERSION, ...members].join(MEMBER));
 }
 
 /** The members, still encoded, so that each decodes or fails by itself. */

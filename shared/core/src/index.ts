@@ -23,6 +23,7 @@ export * from './run.js';
 export * from './scope.js';
 export * from './settings.js';
 export * from './slice.js';
+export { Slices } from './slices.js';
 export * from './source.js';
 export * from './sql.js';
 export * from './stage.js';

@@ -1,3 +1,4 @@
+import { compiledSchema } from './compiled-schema.js';
 import { bodyBytes, type Envelope, type Marks, sliceOf } from './envelope.js';
 import { Rejection, reasonOf } from './errors.js';
 import { describeFields, fieldErrorsOf, type Key } from './key.js';
@@ -91,7 +92,7 @@ export class OpenMessage implements Message {
   }
 
   set<Input>(key: Key<string, unknown, Input>, value: Input): void {
-    const checked = key.schema.safeParse(value);
+    const checked = compiledSchema(key.schema).safeParse(value);
     if (!checked.success) {
       throw new TypeError(
         `The value for key '${key.name}' does not fit: ${describeFields(fieldErrorsOf(checked.error))}`,
@@ -149,12 +150,7 @@ export class OpenMessage implements Message {
   /** The envelope that the next stage gets. */
   seal(): Envelope {
     const { id, partitionKey, fingerprint, flowVersion, enteredAt, original } = this.envelope;
-    let slices = this.envelope.slices;
-    if (this.changes) {
-      const merged = new Map(slices);
-      for (const [name, slice] of this.changes) merged.set(name, slice);
-      slices = merged;
-    }
+    const slices = this.changes ? this.envelope.slices.with(this.changes) : this.envelope.slices;
     return { id, partitionKey, fingerprint, flowVersion, enteredAt, attempts: 0, marks: this.marks, original, slices };
   }
 

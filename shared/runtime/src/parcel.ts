@@ -15,8 +15,8 @@ export interface Document {
   readonly id: string;
   readonly headers: Readonly<Record<string, string>>;
   /** The CloudEvents source and type. */
-  readonly source?: string;
-  readonly type?: string;
+  readonly source?: string | undefined;
+  readonly type?: string | undefined;
 }
 
 export function envelopeParcel(queue: string, envelope: Envelope): Parcel {
@@ -26,25 +26,50 @@ export function envelopeParcel(queue: string, envelope: Envelope): Parcel {
 const OUTBOX_FORMAT = 'outbox/1';
 const SEPARATOR = '\x1d';
 
+/** A queue, and for a public one what its documents have in common. */
+type Address = [queue: string, common?: Omit<Document, 'id'>];
+
+/** The format, the addresses, each parcel's address, key and id, and then their texts. */
 export function encodeParcels(parcels: readonly Parcel[]): Buffer {
-  const parts = [OUTBOX_FORMAT, JSON.stringify(parcels.map(({ queue, key, document }) => [queue, key, document]))];
-  for (const { text } of parcels) parts.push(text);
+  const addresses: Address[] = [];
+  const latest = new Map<string, number>();
+  const labels: (string | number)[] = [];
+  const parts = [OUTBOX_FORMAT, '', ''];
+  for (const { queue, key, text, document } of parcels) {
+    let at = latest.get(queue);
+    if (at === undefined || !isAlike(addresses[at]?.[1], document)) {
+      at = addresses.length;
+      latest.set(queue, at);
+      addresses.push(
+        document ? [queue, { headers: document.headers, source: document.source, type: document.type }] : [queue],
+      );
+    }
+    labels.push(at, key, document?.id ?? '');
+    parts.push(text);
+  }
+  parts[1] = JSON.stringify(addresses);
+  parts[2] = JSON.stringify(labels);
   return Buffer.from(parts.join(SEPARATOR));
 }
 
+function isAlike(one: Address[1], other: Address[1]): boolean {
+  return one?.headers === other?.headers && one?.source === other?.source && one?.type === other?.type;
+}
+
 export function decodeParcels(bytes: Buffer): Parcel[] {
-  const [format, heads, ...texts] = bytes.toString().split(SEPARATOR);
+  const [format, addressText = '', labelText = '', ...texts] = bytes.toString().split(SEPARATOR);
   if (format !== OUTBOX_FORMAT) {
     throw new Error(
       `Found an outbox row of format ${format?.slice(0, 20)}, but this worker reads ${OUTBOX_FORMAT}. Upgrade this worker.`,
     );
   }
-  return (JSON.parse(heads as string) as [string, string, Document | null][]).map(([queue, key, document], at) => ({
-    queue,
-    key,
-    text: texts[at] as string,
-    document: document ?? undefined,
-  }));
+  const addresses: Address[] = JSON.parse(addressText);
+  const labels: unknown[] = JSON.parse(labelText);
+  return texts.map((text, index) => {
+    const [at, key, id] = labels.slice(index * 3, index * 3 + 3) as [number, string, string];
+    const [queue, common] = addresses[at] as Address;
+    return { queue, key, text, document: common && { id, ...common } };
+  });
 }
 
 const PACK_COUNT = 128;

@@ -18,7 +18,6 @@ import {
   type Scope,
   type Sql,
   savingAlone,
-  sliceOf,
 } from '@vetro/core';
 import type { StagePlan } from '@vetro/runtime';
 import { findInbox } from '@vetro/store';
@@ -119,9 +118,7 @@ async function perform(plan: StagePlan, envelope: Envelope, theatre: Theatre, tr
 }
 
 function keeping(envelope: Envelope, { keep }: StagePlan): Envelope {
-  if (!keep) return envelope;
-  const slices = keep.map(({ name }) => [name, sliceOf(envelope, name)]).filter(([, slice]) => slice !== undefined);
-  return { ...envelope, slices: new Map(slices as [string, string][]) };
+  return keep ? { ...envelope, slices: envelope.slices.only(keep) } : envelope;
 }
 
 /** Takes a message through these stages, and its parts after it. */

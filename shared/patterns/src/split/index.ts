@@ -5,6 +5,7 @@ import {
   type Key,
   type Message,
   opened,
+  Slices,
   sliceOf,
   type Unmet,
 } from '@vetro/core';
@@ -73,7 +74,7 @@ async function sendOnward(options: AnySplitOptions, message: Message, context: C
   // If each part carried the whole, the bytes sent would grow with the square of its size.
   const kept =
     options.keep?.map(({ name }) => name) ?? [...envelope.slices.keys()].filter((name) => name !== options.from.name);
-  const slices = new Map(kept.map((name) => [name, sliceOf(envelope, name) as string]));
+  const slices = Slices.NONE.with(new Map(kept.map((name) => [name, sliceOf(envelope, name) as string])));
   const base = { ...envelope, original: '', slices };
   for await (const part of partsOf(options, message, context)) await context.emit(messageOf(part, base, options));
   message.stop();

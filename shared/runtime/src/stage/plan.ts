@@ -1,4 +1,4 @@
-import { allSteps, type FlowDefinition, type InboxTable, type Key, queueNames, queueOf, type Stage } from '@vetro/core';
+import { allSteps, type FlowDefinition, type InboxTable, queueNames, queueOf, type Stage } from '@vetro/core';
 import type { QueueSpec } from '@vetro/transport';
 import type { Tuning } from '../tuning.js';
 
@@ -12,11 +12,13 @@ export interface StagePlan {
   readonly queues: ReturnType<typeof queueNames>;
   readonly stage: Stage;
   readonly next: Stage | undefined;
+  /** The next stage's queue. */
+  readonly onwardQueue: string;
   readonly isFirst: boolean;
   /** Whether it runs before the caller's answer, is the last to, or runs afterwards. */
   readonly place: 'before' | 'answering' | 'afterwards';
-  /** The only keys that go on, where `afterwards` follows. */
-  readonly keep: readonly Key[] | undefined;
+  /** The names of the only keys that go on, where `afterwards` follows. */
+  readonly keep: readonly string[] | undefined;
   /** Whether ids are claimed before executing, and always recorded. */
   readonly guarded: boolean;
   readonly ordered: boolean;
@@ -43,9 +45,10 @@ export function planStages(flow: FlowDefinition, tuning: Tuning): StagePlan[] {
       queues: queueNames(stem),
       stage,
       next: flow.stages[at + 1],
+      onwardQueue: queueNames(stem).stage(flow.stages[at + 1]?.name ?? ''),
       isFirst: at === 0,
       place: at < answering ? 'before' : at === answering ? 'answering' : 'afterwards',
-      keep: at === answering ? flow.afterwards?.keep : undefined,
+      keep: at === answering ? flow.afterwards?.keep.map(({ name }) => name) : undefined,
       guarded: guards.length > 0,
       ordered: flow.options.ordered === true,
       inboxTable: guards.find((guard) => typeof guard === 'object'),

@@ -178,7 +178,7 @@ export function describeStageWorker(database: () => Database): void {
 
   describe('packs', () => {
     const member = (id: string, slices = `\x1fitem\x1f{"id":"${id}"}`) =>
-      `${JSON.stringify([id, id, '1x', '1', 0, 0, {}])}\x1f${bodyText('{}')}${slices}`;
+      [id, id, '1x', '1', 0, 0, '', bodyText('{}')].join('\x1f') + slices;
 
     it('lets members fail one by one', async () => {
       const fleet = scene(database(), items().stage('a', send));

@@ -1,11 +1,13 @@
 import {
   bodyBytes,
+  type Destination,
   type Envelope,
   encodeBody,
   encodeEnvelope,
   isRejection,
   JSON_TYPE,
   type Marks,
+  NO_MARKS,
   OpenMessage,
   type Outcome,
   type Output,
@@ -40,7 +42,15 @@ export interface Verdict {
   readonly retry?: { readonly parcel: Parcel; readonly delayMs: number; readonly reason: string };
 }
 
+interface Address {
+  readonly queue: string;
+  readonly source: string;
+  readonly type: string;
+}
+
 export class Verdicts {
+  private readonly addresses = new WeakMap<Destination, Address>();
+
   constructor(
     private readonly scope: StageScope,
     /** Whether the next stage runs in this process and takes messages now. */
@@ -109,17 +119,14 @@ export class Verdicts {
 
   /** The parcel that takes an envelope to the next stage. */
   onward(envelope: Envelope): Parcel {
-    const { next, keep, queues, stage } = this.scope.plan;
+    const { next, keep, queues, stage, onwardQueue } = this.scope.plan;
     if (!next) throw new FinalFault('no_next_stage', `Stage '${stage.name}' emitted a message, but it is the last`);
     let going = envelope;
     if (keep) {
-      const { submission: _, replyTo: __, correlationId: ___, reply: ____, ...marks } = envelope.marks;
-      const slices = new Map<string, string>();
-      for (const { name } of keep) if (envelope.slices.has(name)) slices.set(name, envelope.slices.get(name) as string);
-      going = { ...envelope, marks, slices };
+      going = { ...envelope, marks: unawaited(envelope.marks), slices: envelope.slices.only(keep) };
     }
     const urgent = next.options.priority?.(new OpenMessage(going));
-    return envelopeParcel(urgent ? queues.priority(next.name) : queues.stage(next.name), going);
+    return envelopeParcel(urgent ? queues.priority(next.name) : onwardQueue, going);
   }
 
   /** A reply made early travels to the stage that answers. */
@@ -185,7 +192,6 @@ export class Verdicts {
   }
 
   private output({ envelope, trace }: Job, { destination, id, partitionKey, body, headers: own }: Output): Parcel {
-    const { plan, platform } = this.scope;
     const { traceparent, tracestate } = trace?.marks ?? envelope.marks;
     const headers =
       own || traceparent || destination.contentType
@@ -196,14 +202,28 @@ export class Verdicts {
             ...(tracestate && { tracestate }),
           }
         : JSON_HEADERS;
-    const document = { id, headers, source: `/vetro/${plan.flow.name}`, type: `${plan.flow.name}.${destination.name}` };
-    return {
-      queue: queueOf(destination, platform.tuning.prefix, plan.flow.name),
-      key: partitionKey,
-      text: body,
-      document,
-    };
+    const { queue, source, type } = this.addressOf(destination);
+    return { queue, key: partitionKey, text: body, document: { id, headers, source, type } };
   }
+
+  /** Made once, as a string put together anew must be hashed anew by each map that it meets. */
+  private addressOf(destination: Destination): Address {
+    const { plan, platform } = this.scope;
+    const { name } = plan.flow;
+    let address = this.addresses.get(destination);
+    if (!address) {
+      const queue = queueOf(destination, platform.tuning.prefix, name);
+      address = { queue, source: `/vetro/${name}`, type: `${name}.${destination.name}` };
+      this.addresses.set(destination, address);
+    }
+    return address;
+  }
+}
+
+function unawaited(marks: Marks): Marks {
+  if (marks === NO_MARKS) return marks;
+  const { submission: _, replyTo: __, correlationId: ___, reply: ____, ...others } = marks;
+  return others;
 }
 
 function isAwaited({ submission, replyTo }: Marks): boolean {
