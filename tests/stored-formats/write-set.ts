@@ -84,7 +84,7 @@ export async function writeSet(folder: string, redis: RedisConnection): Promise<
     ])
       await database.query(`insert into vetro.${row} on conflict do nothing`);
 
-    const options = ['--column-inserts', '--no-owner', '--no-privileges', made.url];
+    const options = ['--column-inserts', '--no-owner', '--no-privileges', '--no-toast-compression', made.url];
     const dump = execFileSync(findProgram('pg_dump') as string, options, { encoding: 'utf8' });
     const keys = ((await redis.command('keys', '*')) as string[]).sort();
     const values = (await redis.command('mget', ...keys)) as string[];

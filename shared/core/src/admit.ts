@@ -23,6 +23,8 @@ export interface Arrival {
 export interface Admission {
   readonly envelope: Envelope;
   readonly rejection?: Rejection;
+  /** The value of the input key. */
+  readonly input?: unknown;
   /** No id came with it, so a repeat cannot be recognised. */
   readonly anonymous: boolean;
 }
@@ -94,7 +96,7 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
     const partitionKey = key.length > PARTITION_KEY_LENGTH || !isStorable(key) ? digest(JSON.stringify(key)) : key;
     const slices = Slices.of(input.name, sliceBeside(arrival.original, encodeValue(value)));
     const print = fingerprintOf(fingerprint ? fingerprint(value) : value);
-    return { envelope: envelopeOf(flow, arrival, id, partitionKey, print, slices), anonymous: given === undefined };
+    return { envelope: envelopeOf(flow, arrival, id, partitionKey, print, slices), input: value, anonymous: given === undefined };
   } catch (cause) {
     const rejection = cause instanceof Rejection ? cause : new Rejection('invalid', reasonOf(cause), { cause });
     return refuse(flow, { ...arrival, id: ownIdOf(flow, arrival.value) ?? arrival.id }, rejection, maxIdLength);

@@ -44,7 +44,8 @@ export class OpenMessage implements Message {
   /** The slices set since it was opened. */
   changes: Map<string, string> | undefined;
   private marks: Marks;
-  private values: Map<string, unknown> | undefined;
+  /** Names and decoded values in turn: a stage reads few keys, and a map costs more to make than to search these. */
+  private values: unknown[] | undefined;
 
   constructor(readonly envelope: Envelope) {
     this.marks = envelope.marks;
@@ -80,7 +81,7 @@ export class OpenMessage implements Message {
   }
 
   get<Value>(key: Key<string, Value, unknown>): Value {
-    const known = this.values?.get(key.name);
+    const known = this.known(key.name);
     if (known !== undefined) return known as Value;
     const slice = this.slice(key.name);
     if (slice === undefined) throw new Rejection('missing_key', `The message has no key '${key.name}'`);
@@ -111,7 +112,7 @@ export class OpenMessage implements Message {
   setSlice(name: string, slice: string): void {
     this.changes ??= new Map();
     this.changes.set(name, slice);
-    this.values?.delete(name);
+    if (this.known(name) !== undefined) this.remember(name, undefined);
   }
 
   setHeader(name: string, value: string | undefined): void {
@@ -156,15 +157,28 @@ export class OpenMessage implements Message {
 
   /** Forgets decoded values, so that one executor's changes to an object reach no other. */
   forgetValues(except?: string): void {
-    const kept = except === undefined ? undefined : this.values?.get(except);
+    const kept = except === undefined ? undefined : this.known(except);
     this.values = undefined;
     if (kept !== undefined) this.remember(except as string, kept);
   }
 
-  private remember(name: string, value: unknown): unknown {
-    this.values ??= new Map();
-    this.values.set(name, value);
+  /** Spares decoding a slice whose value is at hand. */
+  remember(name: string, value: unknown): unknown {
+    const at = this.placeOf(name);
+    if (!this.values) this.values = [name, value];
+    else if (at < 0) this.values.push(name, value);
+    else this.values[at] = value;
     return value;
+  }
+
+  private known(name: string): unknown {
+    const at = this.placeOf(name);
+    return at < 0 ? undefined : this.values?.[at];
+  }
+
+  private placeOf(name: string): number {
+    if (this.values) for (let at = 0; at < this.values.length; at += 2) if (this.values[at] === name) return at + 1;
+    return -1;
   }
 }
 

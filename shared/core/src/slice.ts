@@ -40,13 +40,24 @@ const REVIVERS = {
   Big: ([digits]: [string]) => new Big(digits),
 };
 
+// biome-ignore lint/suspicious/noControlCharactersInRegex: JSON escapes these
+const ESCAPED = /["\\\x00-\x1f\ud800-\udfff]/;
+
+/** `JSON.stringify` of a text, without its call into the engine for the many that need no escape. */
+export function jsonOfText(text: string): string {
+  return ESCAPED.test(text) ? JSON.stringify(text) : `"${text}"`;
+}
+
 export function encodeValue(value: unknown): string {
+  if (typeof value === 'string') return jsonOfText(value);
   if (isPlain(value, 0)) return JSON.stringify(value);
   // devalue writes lone surrogates raw, and UTF-8 cannot carry them.
   return RICH + stringify(value, REDUCERS).replace(/\p{Surrogate}/gu, (unit) => JSON.stringify(unit).slice(1, -1));
 }
 
 export function decodeValue(slice: string): unknown {
+  // `JSON.parse` would enter a short text in V8's string table. A longer cut would keep its whole pack alive.
+  if (slice.length < 15 && /^"[^"\\]*"$/.test(slice)) return slice.slice(1, -1);
   return slice.startsWith(RICH) ? parse(slice.slice(1), REVIVERS) : JSON.parse(slice);
 }
 

@@ -1,4 +1,5 @@
 import { bodyBytes, type Envelope, encodeEnvelope, encodePack } from '@vetro/core';
+import type { OutboxRow } from '@vetro/store';
 import type { Outgoing, QueueShape, Transport } from '@vetro/transport';
 
 /** One message on its way out, in the form that the outbox stores. */
@@ -25,6 +26,7 @@ export function envelopeParcel(queue: string, envelope: Envelope): Parcel {
 
 const OUTBOX_FORMAT = 'outbox/1';
 const SEPARATOR = '\x1d';
+const PIECE_CHARACTERS = 60_000;
 
 /** A queue, and for a public one what its documents have in common. */
 type Address = [queue: string, common?: Omit<Document, 'id'>];
@@ -49,7 +51,28 @@ export function encodeParcels(parcels: readonly Parcel[]): Buffer {
   }
   parts[1] = JSON.stringify(addresses);
   parts[2] = JSON.stringify(labels);
-  return Buffer.from(parts.join(SEPARATOR));
+  return bytesOf(parts);
+}
+
+/** In pieces, since V8 maps fresh memory for each string of more than 128 KiB, and every page of that faults. */
+function bytesOf(parts: readonly string[]): Buffer {
+  const pieces: Buffer[] = [];
+  let piece: string[] = [];
+  let characters = 0;
+  for (const part of parts) {
+    if (characters > PIECE_CHARACTERS) {
+      pieces.push(Buffer.from(piece.join(SEPARATOR)));
+      piece = [''];
+      characters = 0;
+    }
+    piece.push(part);
+    characters += part.length;
+  }
+  return Buffer.concat([...pieces, Buffer.from(piece.join(SEPARATOR))]);
+}
+
+export function outboxRow(parcels: readonly Parcel[], holdMs: number, isRetry = false): OutboxRow {
+  return { parcels: encodeParcels(parcels), count: parcels.length, holdMs, isRetry };
 }
 
 function isAlike(one: Address[1], other: Address[1]): boolean {

@@ -25,3 +25,4 @@ export * from './store.js';
 export * from './sweep.js';
 export * from './text.js';
 export * from './workers.js';
+export { acquit } from './suspects.js';

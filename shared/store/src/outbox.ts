@@ -11,6 +11,16 @@ export async function insertOutbox(
   stage: string,
   rows: readonly OutboxRow[],
 ): Promise<string[]> {
+  const [row] = rows;
+  // Nearly every batch has one row, whose bytes the longer statement would copy several times.
+  if (row && rows.length === 1) {
+    const inserted = await sql.query<{ id: string }>(
+      `insert into vetro.outbox (flow, stage, free_at, is_retry, count, parcels)
+       values ($1, $2, vetro.now() + $3::float8 * interval '1 ms', $4, $5, $6) returning id`,
+      [flow, stage, row.holdMs, row.isRetry, row.count, row.parcels],
+    );
+    return row.isRetry ? [] : inserted.rows.map(({ id }) => id);
+  }
   // One binary value, cut up by the server: an array of bytea would travel as hex.
   let end = 0;
   const ends = rows.map(({ parcels }) => (end += parcels.length));
@@ -22,7 +32,7 @@ export async function insertOutbox(
     [
       flow,
       stage,
-      rows.length === 1 ? rows[0]?.parcels : Buffer.concat(rows.map(({ parcels }) => parcels)),
+      Buffer.concat(rows.map(({ parcels }) => parcels)),
       rows.map(({ holdMs }) => holdMs),
       rows.map(({ isRetry }) => isRetry),
       rows.map(({ count }) => count),
@@ -30,7 +40,7 @@ export async function insertOutbox(
       rows.map(({ parcels }) => parcels.length),
     ],
   );
-  return inserted.rows.filter((row) => !row.is_retry).map(({ id }) => id);
+  return inserted.rows.filter(({ is_retry }) => !is_retry).map(({ id }) => id);
 }
 
 export async function claimOutbox(sql: Sql, flow: string, leaseMs: number): Promise<OutboxClaim> {

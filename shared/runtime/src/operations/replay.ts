@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { bodyText, decodeEnvelope, JSON_TYPE, queueNames, type Sql } from '@vetro/core';
 import {
+  acquit,
   closeFailures,
   type Database,
   type FailureFilter,
@@ -8,9 +9,9 @@ import {
   insertOutbox,
   transaction,
 } from '@vetro/store';
-import { envelopeParcel, type Parcel } from '../parcel.js';
-import { outboxRow } from '../stage/batch-commit.js';
+import { envelopeParcel, outboxRow, type Parcel } from '../parcel.js';
 import { ID_HEADER } from '../stage/entrance.js';
+import { CRASHED, suspectKey } from '../stage/quarantine.js';
 
 function parcelOf(flow: string, failure: FailureWithBody, edited: Buffer | undefined): Parcel {
   const queues = queueNames(flow);
@@ -53,6 +54,10 @@ export function replayFailures(
   return transaction(database, async (sql: Sql) => {
     const failures = await closeFailures(sql, flow, filter, 'replayed', limit);
     for (const [stage, ofStage] of groupByStage(failures)) {
+      // Or its old crashes would convict it again at its next redelivery.
+      const crashed = ofStage.filter(({ code }) => code === CRASHED);
+      if (crashed.length > 0)
+        await acquit(sql, flow, stage, crashed.flatMap((failure) => [suspectKey(failure, true), suspectKey(failure, false)]));
       await insertOutbox(
         sql,
         flow,

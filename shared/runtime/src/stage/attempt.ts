@@ -55,6 +55,8 @@ export class Attempt implements Host {
     const message = new OpenMessage(this.job.envelope);
     const effects = new Effects();
     if (this.job.trace) message.mark(this.job.trace.marks);
+    if (this.job.input !== undefined) message.remember(this.bench.scope.plan.flow.options.input.name, this.job.input);
+    this.job.input = undefined;
     let running: Promise<void> | undefined;
     try {
       running = runSteps(this.bench.scope.plan.stage.steps, { host: this, message, effects });

@@ -1,28 +1,20 @@
-import {
-  type CommitContext,
-  decodeEnvelope,
-  type Envelope,
-  newEnvelope,
-  OpenMessage,
-  opened,
-  Rejection,
-  type Sql,
-  type Writer,
-} from '@vetro/core';
-import type { BatchRecord, OutboxRow, StoreTransaction } from '@vetro/store';
-import { encodeParcels, envelopeParcel, mayBeOversize, oversize, type Parcel } from '../parcel.js';
+import { decodeEnvelope, type Envelope, Rejection } from '@vetro/core';
+import type { BatchRecord, StoreTransaction } from '@vetro/store';
+import { joined } from '../joined.js';
+import { envelopeParcel, mayBeOversize, outboxRow, oversize, type Parcel } from '../parcel.js';
 import type { Inbox } from './inbox.js';
 import { type Job, type Passed, REPEAT, UNEXECUTED } from './job.js';
-import { publicScope, type StageScope } from './scope.js';
+import type { StageScope } from './scope.js';
 import { numbered } from './sequences.js';
 import type { StageTransaction } from './transaction.js';
 import type { Verdict, Verdicts } from './verdict.js';
+import { runWriters } from './writers.js';
 
 /** What a commit leaves to be published and acknowledged. */
 export interface Committed {
   readonly verdicts: readonly Verdict[];
   /** All that is to be sent, in order, whether or not the outbox holds it too. */
-  readonly parcels: readonly Parcel[];
+  readonly parcels: Parcel[];
   readonly outboxIds: readonly string[];
 }
 
@@ -38,19 +30,6 @@ export interface CommitTools {
   readonly transaction: StageTransaction;
   readonly inbox: Inbox;
   readonly verdicts: Verdicts;
-}
-
-export function commitContext(scope: StageScope, sql: Sql, emitted: Envelope[]): CommitContext {
-  return {
-    ...publicScope(scope),
-    sql,
-    createMessage: (identity) => new OpenMessage(newEnvelope(scope.plan.flow, identity, scope.clock.now())),
-    emit: (message) => void emitted.push(opened(message).seal()),
-  };
-}
-
-export function outboxRow(parcels: readonly Parcel[], holdMs: number, isRetry = false): OutboxRow {
-  return { parcels: encodeParcels(parcels), count: parcels.length, holdMs, isRetry };
 }
 
 /** One try at committing executed jobs: inbox, writers, failures, outcomes and outbox, all or nothing. */
@@ -69,16 +48,16 @@ export class BatchCommit {
     for (const { stored } of this.decided.values()) needsStore ||= stored;
     if (!needsStore) {
       const verdicts = this.inOrder();
-      return { verdicts, parcels: verdicts.flatMap(({ parcels }) => parcels), outboxIds: [] };
+      return { verdicts, parcels: joined(verdicts, ({ parcels }) => parcels), outboxIds: [] };
     }
 
     const open = await transaction.open();
     await this.recall(open, [...repeats, ...(await this.insertInbox(open))]);
     const emitted = await this.save(open);
     const verdicts = this.inOrder();
-    const parcels = [...verdicts.flatMap((verdict) => verdict.parcels), ...emitted];
+    const parcels = joined(verdicts, (verdict) => verdict.parcels).concat(emitted);
     if (scope.plan.ordered) return this.commitInOrder(open, verdicts, parcels);
-    const stored = [...verdicts.flatMap((verdict) => (verdict.stored ? verdict.parcels : [])), ...emitted];
+    const stored = joined(verdicts, (verdict) => (verdict.stored ? verdict.parcels : [])).concat(emitted);
     const outboxIds = await open.record(scope.stage, this.recordOf(verdicts, stored));
     await transaction.commit();
     return { verdicts, parcels, outboxIds };
@@ -207,25 +186,9 @@ export class BatchCommit {
 
   /** Runs each writer once, and returns the parcels of what they emitted. */
   private async save(open: StoreTransaction): Promise<Parcel[]> {
-    const { scope, inbox, verdicts } = this.tools;
-    const batches = new Map<Writer, { rows: unknown[]; owners: Job[] }>();
-    for (const job of this.jobs) {
-      if (job.result.kind !== 'passed' || this.decided.get(job)?.ending !== 'passed') continue;
-      for (const { writer, row } of job.result.effects.writes) {
-        const batch = batches.get(writer) ?? { rows: [], owners: [] };
-        batches.set(writer, batch);
-        batch.rows.push(row);
-        batch.owners.push(job);
-      }
-    }
-    if (batches.size === 0) return [];
-
-    const emitted: Envelope[] = [];
-    const failed = new Map<Job, unknown>();
-    const context = commitContext(scope, open.sql, emitted);
-    for (const [writer, { rows, owners }] of batches) {
-      await writer.save(rows, { ...context, fail: (index, error) => void failed.set(owners[index] as Job, error) });
-    }
+    const { scope, inbox, verdicts, transaction } = this.tools;
+    const passed = this.jobs.filter((job) => this.decided.get(job)?.ending === 'passed');
+    const { emitted, failed } = await runWriters(passed, open.sql, scope, () => transaction.rollBack(true));
     if (failed.size > 0) {
       const leftNoTrace = ({ result, envelope }: Job): boolean =>
         result.kind === 'passed' &&

@@ -1,6 +1,6 @@
 const FIRST = 128;
 const LEAST = 16;
-const MOST = Number(process.env.MOST ?? 2048);
+const MOST = 2048;
 const MOST_BYTES = 24 * 1024 * 1024;
 const WINDOW_MS = 200;
 /** How much work a worker holds. More would be kept from workers that join, and redelivered after a crash. */

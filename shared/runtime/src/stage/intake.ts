@@ -1,21 +1,11 @@
-import {
-  bodyText,
-  decodeEnvelope,
-  decodePack,
-  digest,
-  type Envelope,
-  NewerEnvelope,
-  NO_MARKS,
-  Rejection,
-  reasonOf,
-  refuse,
-} from '@vetro/core';
+import type { Admission } from '@vetro/core';
 import type { Delivery, Subscription } from '@vetro/transport';
 import { RUNTIME_LOGS } from '../logs.js';
 import { Capacity, type Pace } from './capacity.js';
 import { anonymousRejection, enter } from './entrance.js';
 import { Job, type Ticket } from './job.js';
 import { Quarantine } from './quarantine.js';
+import { readPack } from './read-pack.js';
 import type { StageScope } from './scope.js';
 
 /** Where an intake's messages go. */
@@ -111,13 +101,9 @@ export class Intake {
     for (const delivery of deliveries) {
       if (this.refusing) break;
       const delivered = new DeliveryTicket(this, delivery);
-      const add = (envelope: Envelope, error?: Error, anonymous = false): void => {
-        const ticket = delivery.redelivered ? this.quarantine.suspect(delivered, envelope, anonymous) : delivered;
-        jobs.push(new Job(envelope, ticket, error && { kind: 'failed', error }));
-      };
       try {
-        if (isEntrance) this.readPlain(delivery, now, add);
-        else this.readPack(delivery, now, add);
+        if (isEntrance) jobs.push(this.jobOf(this.readPlain(delivery, now), delivered));
+        else for (const member of readPack(this.scope.plan.flow, delivery.body, now)) jobs.push(this.jobOf(member, delivered));
       } catch (error) {
         // Left unacknowledged, with all after it, for a worker that can read it.
         this.refusing = true;
@@ -134,42 +120,21 @@ export class Intake {
     this.quarantine.admit(jobs);
   }
 
-  private readPlain(
-    delivery: Delivery,
-    now: number,
-    add: (envelope: Envelope, error?: Error, anonymous?: boolean) => void,
-  ): void {
-    const { plan, platform, log } = this.scope;
-    const { envelope, rejection, anonymous } = enter(plan.flow, delivery, platform.tuning, now);
-    if (!anonymous || rejection) {
-      add(envelope, rejection, anonymous);
-      return;
-    }
-    if (!this.warned || delivery.redelivered)
-      log.coded(RUNTIME_LOGS.messageAnonymous, { queue: this.queue, messageId: envelope.id });
-    this.warned = true;
-    add(envelope, anonymousRejection(platform.tuning.missingId, delivery.redelivered), true);
+  private jobOf({ envelope, rejection, input, anonymous }: Admission, delivered: DeliveryTicket): Job {
+    const ticket = delivered.delivery.redelivered ? this.quarantine.suspect(delivered, envelope, anonymous) : delivered;
+    const job = new Job(envelope, ticket, rejection && { kind: 'failed', error: rejection });
+    job.input = input;
+    return job;
   }
 
-  private readPack({ body }: Delivery, now: number, add: (envelope: Envelope, error?: Error) => void): void {
-    const damaged = (bytes: string | Buffer, cause: unknown): void => {
-      if (cause instanceof NewerEnvelope) throw cause;
-      const rejection = new Rejection('unreadable', reasonOf(cause), { cause });
-      const arrival = { original: bodyText(bytes), id: `damaged-${digest(bytes)}`, marks: NO_MARKS, now };
-      add(refuse(this.scope.plan.flow, arrival, rejection, Number.POSITIVE_INFINITY).envelope, rejection);
-    };
-    let members: string[] = [];
-    try {
-      members = decodePack(body ?? Buffer.alloc(0));
-    } catch (cause) {
-      damaged(body ?? '', cause);
-    }
-    for (const member of members) {
-      try {
-        add(decodeEnvelope(member));
-      } catch (cause) {
-        damaged(member, cause);
-      }
-    }
+  private readPlain(delivery: Delivery, now: number): Admission {
+    const { plan, platform, log } = this.scope;
+    const admission = enter(plan.flow, delivery, platform.tuning, now);
+    if (!admission.anonymous || admission.rejection) return admission;
+    if (!this.warned || delivery.redelivered)
+      log.coded(RUNTIME_LOGS.messageAnonymous, { queue: this.queue, messageId: admission.envelope.id });
+    this.warned = true;
+    const rejection = anonymousRejection(platform.tuning.missingId, delivery.redelivered);
+    return rejection ? { ...admission, rejection } : admission;
   }
 }

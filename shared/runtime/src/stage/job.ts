@@ -12,7 +12,7 @@ export interface Ticket {
 }
 
 /** What came of executing a message, before the commit has had its say. */
-export type Result = Passed | Failed | Repeat | Superseded | Unexecuted;
+export type Result = Passed | Failed | Repeat | Superseded | Unexecuted | Spent;
 
 export interface Passed {
   readonly kind: 'passed';
@@ -41,6 +41,12 @@ export interface Unexecuted {
   readonly kind: 'unexecuted';
 }
 
+/** It passed and is committed, and what it made has been let go. */
+export interface Spent {
+  readonly kind: 'spent';
+}
+
+export const SPENT: Spent = { kind: 'spent' };
 export const REPEAT: Repeat = { kind: 'repeat' };
 export const UNEXECUTED: Unexecuted = { kind: 'unexecuted' };
 
@@ -56,6 +62,8 @@ export class Job implements Passage {
   callbacks: SettledCallback[] | undefined;
   /** The next job of the same partition key, while both wait. */
   successor: Job | undefined;
+  /** At the entrance and until its first try, the input key's value, which then need not be decoded. */
+  input: unknown;
 
   constructor(
     readonly envelope: Envelope,

@@ -7,6 +7,13 @@ import type { StageScope } from './scope.js';
 /** A first redelivery runs with the others: most crashes are no message's doing, and running alone is slow. */
 const SIGHTINGS_BEFORE_ALONE = 2;
 
+export const CRASHED = 'crashed';
+
+/** The id of an `anonymous` message is new on each delivery, so only its content can name it. */
+export function suspectKey({ id, fingerprint }: Pick<Envelope, 'id' | 'fingerprint'>, anonymous: boolean): string {
+  return anonymous ? fingerprint : fingerprint + id;
+}
+
 /** The ticket of one redelivered message, which tells when it has got through every stage in this process. */
 class SuspectTicket implements Ticket {
   convicted = false;
@@ -73,9 +80,8 @@ export class Quarantine {
     return this.outages.problem;
   }
 
-  /** The id of an `anonymous` message is new on each delivery, so only its content can name it. */
-  suspect(delivered: Ticket, { id, fingerprint }: Envelope, anonymous: boolean): Ticket {
-    return new SuspectTicket(anonymous ? fingerprint : fingerprint + id, delivered, this.clear);
+  suspect(delivered: Ticket, envelope: Envelope, anonymous: boolean): Ticket {
+    return new SuspectTicket(suspectKey(envelope, anonymous), delivered, this.clear);
   }
 
   admit(jobs: Job[]): void {
@@ -134,7 +140,7 @@ export class Quarantine {
       job.ticket.convicted = true;
       job.result = {
         kind: 'failed',
-        error: new FinalFault('crashed', `The worker died ${crashes} times while it ran this message alone`),
+        error: new FinalFault(CRASHED, `The worker died ${crashes} times while it ran this message alone`),
       };
     }
     this.release([job]);

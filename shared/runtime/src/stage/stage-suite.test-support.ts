@@ -129,6 +129,22 @@ export function describeStageWorker(database: () => Database): void {
       expect(aborted).toBe(true);
     });
 
+    it('ends a hung writer at its deadline, and saves the rows of others', async () => {
+      const rows = await table(database(), 'n int');
+      const numbers = writer('numbers', async (list: number[], { sql }) => {
+        await sql.query(`insert into ${rows.name} (n) select unnest($1::int[])`, [list]);
+        if (list.includes(1)) await new Promise(() => {});
+      });
+      const save = step((message, { write }) => write(numbers, message.get(ITEM).n));
+      const fleet = scene(database(), items().stage('a', save), { attempts: 1, timeoutMs: 1000 });
+      await fleet.send(numberedItems(2));
+      await fleet.start();
+      await eventually(async () =>
+        expect(await fleet.failures()).toMatchObject([{ id: 'i1', reason: expect.stringContaining("Writer 'numbers'") }]),
+      );
+      expect(await rows.column('n')).toEqual([0]);
+    });
+
     it('rejects an output that its queue would not take, before the commit', async () => {
       const rows = await table(database(), 'id text');
       const big = executor({
@@ -150,7 +166,8 @@ export function describeStageWorker(database: () => Database): void {
 
     it('sets a message aside that keeps killing its worker, and lets its batch-mates through', async () => {
       let crash = (): void => {};
-      const deadly = step((message) => (message.id === 'i2' ? new Promise(() => crash()) : undefined));
+      let mended = false;
+      const deadly = step((message) => (message.id === 'i2' && !mended ? new Promise(() => crash()) : undefined));
       const fleet = scene(database(), items().stage('a', deadly, send));
       await fleet.send(numberedItems(5));
       let crashes = 0;
@@ -173,6 +190,16 @@ export function describeStageWorker(database: () => Database): void {
       expect(fleet.outputs('dead')).toMatchObject([{ id: 'i2', code: 'crashed' }]);
       expect(new Set(ids(fleet.outputs()))).toEqual(new Set(['i0', 'i1', 'i3', 'i4']));
       expect(crashes).toBe(6);
+
+      // Once replayed it starts afresh, even if some other crash brings it back.
+      mended = true;
+      await replayFailures(database(), fleet.stem, {}, 1);
+      await fleet.start();
+      await eventually(() => expect([ids(fleet.outputs()).includes('i2'), fleet.transport.isIdle()]).toEqual([true, true]));
+      const sent = fleet.outputs().length;
+      fleet.transport.redeliver(`${fleet.stem}.stage.a`);
+      await eventually(() => expect(fleet.outputs()).toHaveLength(sent + 1));
+      expect(await fleet.failures()).toEqual([]);
     });
   });
 

@@ -2,11 +2,12 @@ import type { CommitContext, Effects, Envelope, Sql } from '@vetro/core';
 import type { Ending } from '@vetro/telemetry';
 import { Batcher } from '../batcher.js';
 import type { OutboxLeases } from '../flow/outbox-leases.js';
+import { joined } from '../joined.js';
 import { RUNTIME_LOGS } from '../logs.js';
 import type { Outages } from '../outages.js';
-import { type Parcel, toOutgoing } from '../parcel.js';
+import { outboxRow, type Parcel, toOutgoing } from '../parcel.js';
 import { logFields } from './attempt.js';
-import { type Committed, commitContext, emittedParcels, outboxRow } from './batch-commit.js';
+import { type Committed, emittedParcels } from './batch-commit.js';
 import { Claims } from './claims.js';
 import { Committer } from './committer.js';
 import { Execution } from './execution.js';
@@ -19,7 +20,8 @@ import { numbered } from './sequences.js';
 import { Tally } from './tally.js';
 import { StageTransaction } from './transaction.js';
 import { Turns } from './turns.js';
-import { type Verdict, Verdicts } from './verdict.js';
+import { letGo, type Verdict, Verdicts } from './verdict.js';
+import { commitContext } from './writers.js';
 
 /** What a stage worker needs of the flow around it. */
 export interface Neighbours {
@@ -150,17 +152,19 @@ export class StageWorker {
   // Publish
 
   private async publish(batches: Committed[]): Promise<void> {
-    const verdicts = batches.flatMap((batch) => batch.verdicts);
-    for (const { job, ending, retry } of verdicts) {
+    const verdicts = joined(batches, (batch) => batch.verdicts);
+    for (const verdict of verdicts) {
+      const { job, ending, retry } = verdict;
       // A done entry that the inbox cannot bear out would cost each repeat a rollback.
       this.claims?.settle(
         job,
         ending === 'passed' ? this.verdicts.isRecorded(job.result as Passed) : ending === 'duplicate',
       );
       if (retry) this.neighbours.retryDueIn(retry.delayMs);
+      letGo(verdict);
     }
     const startedAt = this.scope.clock.now();
-    await this.send(batches.flatMap((batch) => batch.parcels));
+    await this.send(joined(batches, (batch) => batch.parcels.splice(0)));
     this.confirmMs = this.scope.clock.now() - startedAt;
     const deleted = this.neighbours.outbox.sent(batches.flatMap((batch) => batch.outboxIds));
     // A key's next message waits for that, and would otherwise have to ask twice.
@@ -171,15 +175,14 @@ export class StageWorker {
     else this.acknowledge(verdicts);
   }
 
-  /** Resolves once the broker has confirmed them all. */
-  private async send(parcels: readonly Parcel[]): Promise<void> {
+  /** Resolves once the broker has confirmed them all. It empties the list, to hold only their bytes meanwhile. */
+  private async send(parcels: Parcel[]): Promise<void> {
     if (parcels.length === 0) return;
     const { transport, tuning } = this.scope.platform;
-    await this.publishing.endure(async () => {
-      const outgoing = await toOutgoing(parcels, transport, tuning.packing);
-      await transport.publish(outgoing);
-      this.tally.sent(outgoing);
-    });
+    const outgoing = await this.publishing.endure(() => toOutgoing(parcels, transport, tuning.packing));
+    parcels.length = 0;
+    await this.publishing.endure(() => transport.publish(outgoing));
+    this.tally.sent(outgoing);
   }
 
   private handOver(verdicts: readonly Verdict[]): Promise<void> | undefined {
@@ -252,7 +255,7 @@ export class StageWorker {
       const outboxIds = await open.record(stage, { outbox, failures: [], outcomes: [], resolved: [] });
       await open.commit();
       this.neighbours.outbox.hold(outboxIds);
-      await this.send(parcels);
+      await this.send([...parcels]);
       void this.neighbours.outbox.sent(outboxIds);
     } catch (error) {
       await open.rollBack();

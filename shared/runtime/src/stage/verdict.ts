@@ -19,7 +19,7 @@ import { type NewFailure, storableText } from '@vetro/store';
 import type { Ending } from '@vetro/telemetry';
 import { envelopeParcel, type Parcel } from '../parcel.js';
 import type { Recalled } from './inbox.js';
-import { FinalFault, type Job, type Passed } from './job.js';
+import { FinalFault, type Job, type Passed, SPENT } from './job.js';
 import type { StageScope } from './scope.js';
 
 const REASON_LENGTH = 2000;
@@ -40,6 +40,13 @@ export interface Verdict {
   readonly outcome?: Outcome | undefined;
   readonly failure?: NewFailure;
   readonly retry?: { readonly parcel: Parcel; readonly delayMs: number; readonly reason: string };
+}
+
+/** After the commit, drops what only that needed: whatever waits for the broker's confirmation outlives a collection. */
+export function letGo({ job, parcels }: Verdict): void {
+  parcels.length = 0;
+  // Observers ask what a traced or stopped message came to.
+  if (job.result.kind === 'passed' && !job.trace && !job.result.message.stopped) job.result = SPENT;
 }
 
 interface Address {

@@ -29,8 +29,12 @@ export const delivery: Migration = {
       count int not null,
       parcels bytea not null
     ) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000);
-    -- Rows live for milliseconds, so compressing them only costs.
-    alter table vetro.outbox alter parcels set storage external;
+    -- A row holds many like messages, which lz4 shrinks for less than writing them costs. The default method does not.
+    do $$ begin
+      alter table vetro.outbox alter parcels set compression lz4;
+    exception when feature_not_supported then
+      alter table vetro.outbox alter parcels set storage external;
+    end $$;
     create index on vetro.outbox (flow, free_at);
 
     create table vetro.failures (
