@@ -55,9 +55,16 @@ export function replayFailures(
     const failures = await closeFailures(sql, flow, filter, 'replayed', limit);
     for (const [stage, ofStage] of groupByStage(failures)) {
       // Or its old crashes would convict it again at its next redelivery.
-      const crashed = ofStage.filter(({ code }) => code === CRASHED);
+      const crashed = ofStage
+        .filter(({ code }) => code === CRASHED)
+        .map(({ envelope }) => decodeEnvelope(envelope.toString()));
       if (crashed.length > 0)
-        await acquit(sql, flow, stage, crashed.flatMap((failure) => [suspectKey(failure, true), suspectKey(failure, false)]));
+        await acquit(
+          sql,
+          flow,
+          stage,
+          crashed.flatMap((one) => [suspectKey(one, true), suspectKey(one, false)]),
+        );
       await insertOutbox(
         sql,
         flow,

@@ -17,9 +17,10 @@ describe('the entrance', () => {
     expect(post([], { note: 'x'.repeat(60_000) }).rejection).toBeUndefined();
   });
 
-  it('names every bad field of a long list, but only the first of a huge one', () => {
-    expect(post(Array(10_000).fill({})).rejection?.fields).toHaveLength(10_000);
-    expect(post([{ n: 1 }, ...Array(300_000).fill({})]).rejection?.fields).toMatchObject([{ path: '[1].n' }]);
+  it('names every bad field of a list, up to a thousand', () => {
+    expect(post(Array(999).fill({})).rejection?.fields).toHaveLength(999);
+    const fields = post([{ n: 1 }, ...Array(300_000).fill({})]).rejection?.fields;
+    expect([fields.length, fields[0].path, fields.at(-1).message]).toEqual([1001, '[1].n', 'the rest was not checked']);
     expect(post(Array(100_000).fill({ n: 1 })).rejection).toBeUndefined();
   });
 });
