@@ -4,6 +4,7 @@ export { describeWith, describeWithProgram } from './describe-with.js';
 export { eventually } from './eventually.js';
 export type { ServerName } from './find-server.js';
 export { startKafka } from './kafka.js';
+export { startPgBouncer } from './pgbouncer.js';
 export { freePort } from './ports.js';
 export { startPostgres } from './postgres.js';
 export { uniquePrefix } from './prefix.js';

@@ -103,6 +103,7 @@ export function readProperties({ properties }: Message): Properties {
     }
   }
   if (properties.contentType) headers['content-type'] = properties.contentType;
+  if (properties.contentEncoding) headers['content-encoding'] = properties.contentEncoding;
   const count = Number(textOf(table[COUNT]));
   return {
     key: textOf(table[KEY]),

@@ -69,11 +69,14 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
       ce_time: { '!': 'timestamp', value: 60 },
     };
     const headers = { ...event, N: 5, bytes: Buffer.from('é'), table: { a: 1 }, none: null, 'x-vetro-count': -4 };
-    other.sendToQueue(queue, Buffer.from('x'), { headers });
+    other.sendToQueue(queue, Buffer.from('x'), { headers, contentEncoding: 'gzip' });
     const { got } = listen();
     await eventually(() => got.length === 1);
     expect(got[0].event).toEqual({ id: 'a', type: 'b', source: 'c', time: '1970-01-01T00:01:00.000Z' });
-    expect([got[0].headers, got[0].count]).toEqual([{ n: '5', bytes: 'é', table: '{"a":1}' }, 1]);
+    expect([got[0].headers, got[0].count]).toEqual([
+      { n: '5', bytes: 'é', table: '{"a":1}', 'content-encoding': 'gzip' },
+      1,
+    ]);
   });
 
   it('carries long ids, and warns of headers that cannot fit', async () => {
