@@ -13,7 +13,7 @@ const SEND_BOMB = {
   async rabbitmq(url, queue, value) {
     const connection = await connect(url);
     const channel = await connection.createConfirmChannel();
-    channel.sendToQueue(queue, gzipSync(value), { headers: { 'content-encoding': 'gzip' } });
+    channel.sendToQueue(queue, gzipSync(value), { contentEncoding: 'gzip' });
     await channel.waitForConfirms().finally(() => connection.close());
   },
   async kafka(url, topic, value) {
