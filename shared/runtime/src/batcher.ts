@@ -10,6 +10,10 @@ export class Batcher<Item> {
     private readonly onError: (error: unknown) => void,
   ) {}
 
+  get size(): number {
+    return this.items.length;
+  }
+
   add(item: Item): void {
     this.items.push(item);
     this.running ??= this.run();

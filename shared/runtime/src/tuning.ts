@@ -1,3 +1,8 @@
+import { getHeapStatistics } from 'node:v8';
+
+/** Decoded, enriched and encoded again, a message can take twenty times its bytes, and stages share a heap. */
+const HEAP_SHARE = 1 / 100;
+
 /** The settings that shape how stages run. */
 export interface Tuning {
   readonly prefix: string;
@@ -7,6 +12,10 @@ export interface Tuning {
   /** What to do with an incoming message that has no id of any kind. */
   readonly missingId: 'accept' | 'hold-redelivered' | 'reject';
   readonly packing: boolean;
+  /** A stage opens no more messages from one queue while those that it works on have this many bytes. */
+  readonly openBytes: number;
+  /** While messages queue for a stage's concurrency, how long those that have run wait to be sent on together. */
+  readonly gatherMs: number;
   /** These four hold for a stage that does not set its own. */
   readonly concurrency: number;
   readonly timeoutMs: number;
@@ -26,6 +35,8 @@ export const DEFAULT_TUNING: Tuning = {
   maxIdLength: 200,
   missingId: 'accept',
   packing: true,
+  openBytes: getHeapStatistics().heap_size_limit * HEAP_SHARE,
+  gatherMs: 50,
   concurrency: 500,
   timeoutMs: 30_000,
   attempts: 5,

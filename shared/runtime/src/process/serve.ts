@@ -19,6 +19,8 @@ export interface ServeOptions {
 export async function runUntilStopped(worker: WorkerProcess, onStarted?: () => unknown): Promise<void> {
   // On a large machine V8 lets garbage reach three times the live heap, which is most of a busy worker's memory.
   if (!process.execArgv.join().includes('heap-growing')) setFlagsFromString('--heap-growing-percent=100');
+  // Little outlives a young collection here, and waking threads to share that costs more than it saves.
+  if (!process.execArgv.join().includes('scavenge')) setFlagsFromString('--no-parallel-scavenge');
   const signalled = new Promise<undefined>((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT'] as const) {
       // Not `once`: a terminal and npm each pass Ctrl-C on, and the second must not cut the stop short.

@@ -118,6 +118,7 @@ export function readSettings(
 
 export function tuningOf(settings: RuntimeSettings): Tuning {
   return {
+    ...DEFAULT,
     prefix: settings.VETRO_PREFIX,
     maxMessageBytes: settings.VETRO_MAX_MESSAGE_BYTES,
     maxDepth: settings.VETRO_MAX_DEPTH,

@@ -51,6 +51,10 @@ export class Intake {
   private readonly subscription: Subscription;
   private readonly capacity: Capacity;
   private readonly quarantine: Quarantine;
+  /** Still bytes, which lie outside the heap, until there is room to work on them. */
+  private readonly unopened: Delivery[] = [];
+  private openBytes = 0;
+  private willOpen = false;
   private unacknowledged = 0;
   private onDrained: (() => void) | undefined;
   private refusing = false;
@@ -76,7 +80,7 @@ export class Intake {
   /** Takes no more, and resolves when all it took is acknowledged. */
   async drain(): Promise<void> {
     await this.subscription.stop();
-    if (this.unacknowledged === 0) return;
+    if (this.isEmpty) return;
     await new Promise<void>((resolve) => {
       this.onDrained = resolve;
     });
@@ -90,16 +94,35 @@ export class Intake {
     delivery.ack();
     if (this.capacity.finish(delivery.count, this.scope.clock.now(), this.receiver))
       this.subscription.setCapacity(this.capacity.value);
-    if (--this.unacknowledged === 0) this.onDrained?.();
+    this.openBytes -= delivery.body?.length ?? 0;
+    this.unacknowledged--;
+    if (this.isEmpty) this.onDrained?.();
+    if (this.unopened.length === 0 || this.willOpen) return;
+    this.willOpen = true;
+    this.scope.platform.defer(() => {
+      this.willOpen = false;
+      this.open();
+    });
+  }
+
+  private get isEmpty(): boolean {
+    return this.unacknowledged === 0 && (this.unopened.length === 0 || this.refusing);
   }
 
   private receive(deliveries: Delivery[]): void {
+    for (const delivery of deliveries) this.unopened.push(delivery);
+    this.open();
+  }
+
+  private open(): void {
+    const { halt, platform } = this.scope;
     const now = this.scope.clock.now();
     const isEntrance = this.queue === this.scope.plan.queues.incoming;
     const jobs: Job[] = [];
     let bytes = 0;
-    for (const delivery of deliveries) {
-      if (this.refusing) break;
+    let opened = 0;
+    for (const delivery of this.unopened) {
+      if (this.refusing || halt.aborted || this.openBytes >= platform.tuning.openBytes) break;
       const delivered = new DeliveryTicket(this, delivery);
       try {
         if (isEntrance) jobs.push(this.jobOf(this.readPlain(delivery, now), delivered));
@@ -110,13 +133,16 @@ export class Intake {
         this.scope.fail(error);
         break;
       }
+      opened++;
       bytes += delivery.body?.length ?? 0;
+      this.openBytes += delivery.body?.length ?? 0;
       this.unacknowledged++;
       delivered.release();
     }
+    this.unopened.splice(0, opened);
     if (jobs.length === 0) return;
     this.capacity.received(jobs.length, bytes);
-    this.packSize = jobs.length / deliveries.length;
+    this.packSize = jobs.length / opened;
     this.quarantine.admit(jobs);
   }
 

@@ -63,6 +63,11 @@ export class Scheduler {
     this.start();
   }
 
+  /** Whether jobs wait because as many run as may. */
+  get isFull(): boolean {
+    return this.running >= this.scope.plan.concurrency && !(this.urgent.isEmpty && this.ordinary.isEmpty);
+  }
+
   peakRunning(): number {
     const peak = this.peak;
     this.peak = this.running;

@@ -203,6 +203,32 @@ export function describeStageWorker(database: () => Database): void {
     });
   });
 
+  it('works on no more bytes at once than it has room for, however many it was sent', async () => {
+    let running = 0;
+    let most = 0;
+    const slow = step(async () => {
+      most = Math.max(most, ++running);
+      await pause(5);
+      running--;
+    });
+    const fleet = scene(database(), items().stage('a', slow, send), { openBytes: 3000 });
+    await fleet.send(numberedItems(20).map((item) => ({ ...item, padding: 'x'.repeat(1000) })));
+    await fleet.start();
+    await eventually(() => expect(fleet.outputs()).toHaveLength(20));
+    expect(most).toBe(3);
+  });
+
+  it('sends on together what a stage at its concurrency finishes one by one', async () => {
+    const slow = step(() => pause(2));
+    const flow = items().stage('a', { concurrency: 1 }, slow).stage('b', send);
+    const fleet = scene(database(), flow, { gatherMs: 500 });
+    await fleet.send(numberedItems(12));
+    await fleet.start({ stages: ['a'] });
+    const packs = () => fleet.transport.messages(`${fleet.stem}.stage.b`).map(({ count = 1 }) => count);
+    await eventually(() => expect(packs().reduce((sum, count) => sum + count, 0)).toBe(12));
+    expect(packs().length).toBeLessThan(6);
+  });
+
   describe('packs', () => {
     const member = (id: string, slices = `\x1fitem\x1f{"id":"${id}"}`) =>
       [id, id, '1x', '1', 0, 0, '', bodyText('{}')].join('\x1f') + slices;

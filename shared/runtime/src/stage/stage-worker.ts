@@ -1,4 +1,4 @@
-import type { CommitContext, Effects, Envelope, Sql } from '@vetro/core';
+import { type CommitContext, type Effects, type Envelope, type Sql, sleep } from '@vetro/core';
 import type { Ending } from '@vetro/telemetry';
 import { Batcher } from '../batcher.js';
 import type { OutboxLeases } from '../flow/outbox-leases.js';
@@ -22,6 +22,8 @@ import { StageTransaction } from './transaction.js';
 import { Turns } from './turns.js';
 import { letGo, type Verdict, Verdicts } from './verdict.js';
 import { commitContext } from './writers.js';
+
+const ENOUGH_GATHERED = 16;
 
 /** What a stage worker needs of the flow around it. */
 export interface Neighbours {
@@ -137,6 +139,7 @@ export class StageWorker {
   // Commit
 
   private async commit(take: () => Job[]): Promise<void> {
+    if (this.mayGather) await sleep(this.scope.clock, this.scope.platform.tuning.gatherMs, this.scope.halt);
     await this.transaction.turn('commit');
     try {
       // The message that had the turn before hands in its result a moment after giving that up.
@@ -147,6 +150,12 @@ export class StageWorker {
     } finally {
       this.transaction.endTurn();
     }
+  }
+
+  /** Slow executors finish one by one, and sending each alone would cost more than running it. Locks must not wait. */
+  private get mayGather(): boolean {
+    const { gatherMs } = this.scope.platform.tuning;
+    return gatherMs > 0 && this.scheduler.isFull && this.executed.size < ENOUGH_GATHERED && !this.transaction.isOpen;
   }
 
   // Publish
