@@ -1,4 +1,4 @@
-import { allSteps, type Executor } from './executor.js';
+import { allSteps, type EmittingStep, type Executor } from './executor.js';
 import type { FlowDefinition } from './flow.js';
 import { type Stage, stageOptionProblems } from './stage.js';
 
@@ -34,6 +34,9 @@ export function flowProblems({ name, options, stages, afterwards }: FlowDefiniti
       for (const key of step.needs ?? []) {
         if (!have.has(key.name)) found(`${step.name} needs the key '${key.name}', which nothing before it gives`, step);
       }
+      const { only, except = [] } = (step as Partial<EmittingStep>).carries ?? {};
+      if (only) have = new Set(only.map((key) => key.name));
+      for (const key of except) have.delete(key.name);
       for (const key of step.gives ?? []) have.add(key.name);
     }
     const last = stage.steps.at(-1);

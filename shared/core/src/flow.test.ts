@@ -114,3 +114,10 @@ it('finds every problem of a flow that no compiler saw', () => {
     "Stage 'gateway' has a step that is not an executor (a class needs `new`)",
   ]);
 });
+
+it.each([{ only: [], except: [] }, { except: [NET] }])('finds a key that a step does not carry on: %#', (carries) => {
+  const cut = step(() => {}, { carries });
+  expect(flowProblems(billing.stage('cut', cut).stage('tax', tax).definition)).toMatchObject([
+    { message: "Tax needs the key 'net', which nothing before it gives" },
+  ]);
+});
