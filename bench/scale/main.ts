@@ -1,6 +1,7 @@
-// A stage bound by a 20 ms API, with one worker and with four.
-// Usage: npm run bench -- scale [--broker rabbitmq|kafka|URL] [--place middle|entrance] [--concurrency 3] [--seconds 8]
+// A stage bound by a 20 ms API, or by its own computing, with one worker and with four.
+// Usage: npm run bench -- scale [--broker rabbitmq|kafka|URL] [--place middle|entrance|computing] [--concurrency 3] [--seconds 8]
 //   [--profile FOLDER]
+import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { profileOf } from '../rig/fleet.js';
 import { oneOf, positive } from '../rig/options.js';
@@ -47,7 +48,8 @@ for (const choice of values.broker) {
       const least = Math.min(
         ...[standing, joining].flatMap((four) => [four.steady / one.steady, four.whole / one.whole]),
       );
-      verdict(`The least ratio is ${least.toFixed(2)}, wanted ${WANTED}`, least >= WANTED);
+      const wanted = place === 'computing' ? 0.8 * Math.min(availableParallelism(), 4) : WANTED;
+      verdict(`The least ratio is ${least.toFixed(2)}, wanted ${wanted}`, least >= wanted);
     }
   });
 }

@@ -11,7 +11,7 @@ import { deploy } from '../rig/servers.js';
 import { sum } from '../rig/statistics.js';
 import { API_MS, type Call, startSlowApi } from './slow-api.js';
 
-export const PLACES = ['middle', 'entrance'] as const;
+export const PLACES = ['middle', 'entrance', 'computing'] as const;
 
 export interface TrialOptions {
   readonly place: (typeof PLACES)[number];
@@ -97,7 +97,7 @@ export async function runTrial(own: Own, servers: Servers, { place, concurrency,
   }
 
   await outsider.create([queue('incoming'), queue('answers')]);
-  await fleet.start({ ...(place === 'middle' && { accept: run('accept') }), first: run('call') });
+  await fleet.start({ ...(place !== 'entrance' && { accept: run('accept') }), first: run('call') });
   await fleet.ready();
   await send(4 * seconds + JOINING_SECONDS);
   // The first worker has time to take all that it wants.

@@ -46,7 +46,8 @@ export abstract class Rig {
   }
 
   protected get tuning(): Tuning {
-    this.knownTuning ??= tuningOf(readSettings(this.options.env ?? {}));
+    // Gathering waits on the clock, which here moves only when the test says so.
+    this.knownTuning ??= { ...tuningOf(readSettings(this.options.env ?? {})), gatherMs: 0 };
     return this.knownTuning;
   }
 
