@@ -64,9 +64,10 @@ export function groupControllers(flow: FlowDefinition, stem: string, database: S
  * await groupController(readings, { sql: running.sql }).complete('sensor-7');
  */
 export function groupController(
-  { definition }: AnyFlow,
+  flow: AnyFlow,
   options: { readonly sql: Sql; readonly stage?: string; readonly prefix?: string },
 ): GroupController {
+  const { definition } = flow;
   const { sql, stage, prefix = process.env.VETRO_PREFIX ?? '' } = options;
   const all = groupControllers(definition, prefix + definition.name, sql);
   const [only, ...others] = all.filter((one) => one.stage === (stage ?? one.stage));

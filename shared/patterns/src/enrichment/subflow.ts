@@ -41,9 +41,10 @@ const PROPAGATION = { nested: 'nested', own: 'requires-new' } as const;
  * enrich(subflow(pricing, { output: TOTAL, transaction: 'own' }), { from: BASKET, into: TOTAL });
  */
 export function subflow<Input, Have extends string, Result extends string, Value = unknown>(
-  { definition }: Flow<Input, Have, Result>,
+  flow: Flow<Input, Have, Result>,
   { output: wanted, transaction = 'shared' }: SubflowOptions<NoInfer<Result>, Value> = {},
 ): Resource<Input, Value> {
+  const { definition } = flow;
   const { name, options } = definition;
   const own = definition.stages.slice(0, definition.afterwards?.from).flatMap((stage) => stage.steps);
   const problems = flowProblems(definition).map(({ message }) => message);
