@@ -100,7 +100,7 @@ export class Fleet {
     const { world, scenario } = this;
     const { tuning } = scenario;
     const life = new Life(`w${++this.started}`, world);
-    const link = simulatedLink(this.broker, life, scenario.capacity);
+    const link = simulatedLink(this.broker, life, scenario);
     const flow = simulatedFlow(scenario, life, () => {
       if (!this.workers.has(worker)) return;
       this.killed.push(life.name);

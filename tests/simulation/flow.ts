@@ -51,7 +51,7 @@ export function simulatedFlow(scenario: Scenario, life: Life, die: () => void): 
     if (style.endsWith('writer') || row.trait === 'refused by its writer') return write(effects, row);
     await sql.query('insert effects', [row]);
     // Opposite lock orders make workers deadlock.
-    for (const account of world.pick([[], [], [0, 1], [1, 0]])) await sql.query('lock account', [account]);
+    for (const account of world.pick([[], [0, 1], [1, 0]])) await sql.query('lock account', [account]);
     if (row.trait === 'breaks a constraint') await sql.query('break a constraint');
   }
 

@@ -1,5 +1,6 @@
 import { Outage } from '@vetro/core';
 import type { Delivery, MemoryTransport, Subscription, Transport } from '@vetro/transport';
+import type { Scenario } from './scenario.js';
 import type { Life } from './world.js';
 
 /** One process's connection to the broker. */
@@ -9,7 +10,7 @@ export interface Link extends Transport {
   rejoin(): void;
 }
 
-export function simulatedLink(broker: MemoryTransport, life: Life, capacity: number): Link {
+export function simulatedLink(broker: MemoryTransport, life: Life, { capacity, slowness }: Scenario): Link {
   const { world } = life;
   const consumers = new Set<{ join(): void; leave(): void }>();
   return {
@@ -20,13 +21,19 @@ export function simulatedLink(broker: MemoryTransport, life: Life, capacity: num
     rejoin() {
       for (const consumer of consumers) consumer.join();
     },
-    publish: (messages) =>
-      life.call('broker', 'publish', async () => {
+    async publish(messages) {
+      // One process's publish is held up, and another's overtakes it.
+      if (world.chance(slowness)) {
+        world.note(life.name, 'publish slowly');
+        await new Promise<void>((resume) => life.later(world.below(120), resume));
+      }
+      await life.call('broker', 'publish', async () => {
         if (!world.chance(world.flakiness)) return broker.publish(messages);
         world.note(life.name, 'publish in part');
         await broker.publish(messages.slice(0, world.below(messages.length)));
         throw new Outage('the broker confirmed only some');
-      }),
+      });
+    },
     subscribe(queue, { group }, receive) {
       const acknowledged: Delivery[] = [];
       let inner: Subscription | undefined;

@@ -36,6 +36,8 @@ export interface Scenario {
   /** The stages of each process. */
   readonly placement: readonly (readonly StageName[])[];
   readonly capacity: number;
+  /** The share of publishes that are slow. */
+  readonly slowness: number;
   readonly requests: readonly Request[];
   readonly faults: number;
   /** Crashes that are no message's doing. Fewer than would convict a bystander. */
@@ -65,11 +67,13 @@ const PLACEMENTS: Scenario['placement'][] = [
 
 export function drawScenario(world: World): Scenario {
   const hangs = world.chance(0.1);
-  const keys = 1 + world.below(4);
+  // Faults fall in the first few hundred steps, so a short schedule spends more of itself on them than a long one.
+  const count = world.chance(0.08) ? 5 + world.below(8) : 2 + world.below(2);
+  const keys = 1 + world.below(Math.min(4, count - 1));
   const requests: Request[] = [];
   let deadly = world.chance(0.15) ? 1 + world.below(2) : 0;
   const crashes = deadly > 0 ? 0 : world.below(5);
-  for (let n = 0, count = 3 + world.below(10); n < count; n++) {
+  for (let n = 0; n < count; n++) {
     const earlier = world.chance(0.25) ? world.pick(requests) : undefined;
     if (earlier) {
       const conflicts = earlier.trait === 'healthy' && world.chance(0.4);
@@ -88,6 +92,7 @@ export function drawScenario(world: World): Scenario {
     styles: { book: world.pick(STYLES), save: world.pick(STYLES), tally: world.pick(STYLES) },
     placement: world.pick(PLACEMENTS),
     capacity: world.pick([1, 4, 64, 64]),
+    slowness: world.pick([0, 0.25]),
     requests,
     faults: world.below(9),
     crashes,

@@ -29,13 +29,13 @@ function strike(fleet: Fleet, fault: string): void {
 
 /** Nothing is queued, in the outbox or in any worker's hands. */
 function isSettled({ tables, broker, workers, scenario }: Fleet): boolean {
+  // This is asked at every step, so the cheapest comes first.
+  for (const { life, group, stopping } of workers) {
+    if (life.frozen || stopping || group.stages.some(({ worker }) => worker.tally.inHand.size > 0)) return false;
+  }
   return (
     workers.size === scenario.placement.length &&
     broker.isIdle() &&
-    [...workers].every(
-      ({ life, group, stopping }) =>
-        !life.frozen && !stopping && group.stages.every(({ worker }) => worker.tally.inHand.size === 0),
-    ) &&
     INNER_QUEUES.every((queue) => broker.messages(queue).length === 0) &&
     tables.list('outbox').length === 0
   );
@@ -64,7 +64,7 @@ export async function simulate(
   // Faults are spaced in steps, not time, so that they fall where the work is.
   world.flakiness = world.pick([0, 0.02, 0.1]);
   for (let left = scenario.faults, { crashes } = scenario; left > 0; left--) {
-    const step = world.steps + 1 + world.below(world.pick([10, 120]));
+    const step = world.steps + 1 + world.below(world.pick([10, 120, 250]));
     await world.runUntil(() => world.steps >= step, SETTLE_MS);
     const fault = world.pick(FAULTS);
     if (fault !== 'crash' || crashes-- > 0) strike(fleet, fault);

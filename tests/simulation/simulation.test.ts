@@ -1,11 +1,11 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { StoreTransaction } from '@vetro/store';
-import { describe, expect, it } from 'vitest';
+import { beforeAll, describe, expect, it } from 'vitest';
+import { loadBundled } from './bundled.js';
 import type { Sabotage } from './fleet.js';
-import { simulate } from './simulate.js';
 
 // SIMULATION_RUNS=100000 runs more schedules. SIMULATION_SEED=17 runs that one and prints each step.
-const { SIMULATION_RUNS = '600', SIMULATION_SEED } = process.env;
+const { SIMULATION_RUNS = '2000', SIMULATION_SEED } = process.env;
 
 function inTransactions(change: (open: StoreTransaction) => Partial<StoreTransaction>): Sabotage {
   return ({ store }) => ({
@@ -60,6 +60,7 @@ const SABOTAGES: [string, Sabotage, RegExp][] = [
 
 if (SIMULATION_SEED)
   it('keeps every promise in the chosen schedule', async () => {
+    const { simulate } = await import('./simulate.js');
     const lines: string[] = [];
     const { violations } = await simulate(Number(SIMULATION_SEED), { print: (line) => lines.push(line) });
     console.log(lines.join('\n'));
@@ -67,6 +68,17 @@ if (SIMULATION_SEED)
   });
 
 describe.skipIf(SIMULATION_SEED)('the simulated fleet', () => {
+  let simulate: Awaited<ReturnType<typeof loadBundled>>;
+  beforeAll(async () => {
+    simulate = await loadBundled();
+    // Every fault is an error, and nothing here reads its stack.
+    const { stackTraceLimit } = Error;
+    Error.stackTraceLimit = 0;
+    return () => {
+      Error.stackTraceLimit = stackTraceLimit;
+    };
+  });
+
   it('keeps every promise in every schedule', { timeout: 60_000 + Number(SIMULATION_RUNS) * 200 }, async () => {
     const failed: string[] = [];
     const seen = new Set<string>();
@@ -78,7 +90,17 @@ describe.skipIf(SIMULATION_SEED)('the simulated fleet', () => {
       await yieldTurn();
     }
     expect(failed).toEqual([]);
-    const faults = ['crash', 'freeze', 'stop', 'pause', 'outage', 'deadlock', 'commit unanswered', 'publish in part'];
+    const faults = [
+      'crash',
+      'freeze',
+      'stop',
+      'pause',
+      'outage',
+      'deadlock',
+      'commit unanswered',
+      'publish in part',
+      'publish slowly',
+    ];
     expect([...seen]).toEqual(expect.arrayContaining([...faults, 'park', 'run alone', 'renew outbox', 'delete inbox']));
   });
 
@@ -99,7 +121,7 @@ describe.skipIf(SIMULATION_SEED)('the simulated fleet', () => {
 
   it.each(SABOTAGES)('is caught out with %s', async (_, sabotage, violation) => {
     let found = '';
-    for (let seed = 1; seed <= 1000 && !violation.test(found); seed++) {
+    for (let seed = 1; seed <= 5000 && !violation.test(found); seed++) {
       found = (await simulate(seed, { sabotage })).violations.join('\n');
       await yieldTurn();
     }

@@ -88,19 +88,24 @@ function orderingOf(session: Session, statement: Statement): Omit<Ordering, 'tur
 function transactionOf(session: Session, turns: Ordering['turns']): StoreTransaction {
   const { life } = session;
   let released = false;
-  const statement: Statement = async (what, apply) => {
-    if (released) throw new Error('This transaction has ended');
-    const run = async () => {
+  const abort = (error: unknown): never => {
+    session.aborted = true;
+    throw error;
+  };
+  const end = (): void => session.end();
+  const statement: Statement = (what, apply) => {
+    if (released) return Promise.reject(new Error('This transaction has ended'));
+    const run = () => {
       session.checkOpen();
       if (session.aborted && !what.startsWith('rollback')) throw sqlError('25P02', 'the transaction is aborted');
       try {
-        return await apply();
+        const result = apply();
+        return result instanceof Promise ? result.catch(abort) : result;
       } catch (error) {
-        session.aborted = true;
-        throw error;
+        return abort(error);
       }
     };
-    return life.call('store', what, run, () => session.end());
+    return life.call('store', what, run, end);
   };
   const query = async (text: string, values: unknown) => {
     const rows = (await statement(text, () => STATEMENTS[text](session, values as never))) ?? [];
@@ -133,7 +138,7 @@ function transactionOf(session: Session, turns: Ordering['turns']): StoreTransac
     },
     async rollBack(now) {
       if (life.dead) return;
-      if (!now) await statement('rollback', () => session.end()).catch(() => {});
+      if (!now) await statement('rollback', end).catch(() => {});
       released = true;
       session.end();
     },

@@ -22,7 +22,10 @@ export class Tables {
   readonly sessions = new Set<Session>();
 
   list<Row>(table: string): [name: string, row: Row][] {
-    return [...this.rows].filter(([name]) => name.startsWith(`${table}/`)) as [string, Row][];
+    const prefix = `${table}/`;
+    const found: [string, Row][] = [];
+    for (const name of this.rows.keys()) if (name.startsWith(prefix)) found.push([name, this.rows.get(name) as Row]);
+    return found;
   }
 
   /** Ends the transactions of one process, or all. */

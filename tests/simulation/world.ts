@@ -7,8 +7,8 @@ interface Event {
   run: (() => void) | undefined;
 }
 
-/** Called from a promise, it resumes only when no promise has anything left to do. */
-const afterPromises = (resume: (value: unknown) => void): void => process.nextTick(resume);
+const MOST_STEPS = 200_000;
+const RESOLVED = Promise.resolve();
 
 /** All time and chance of one run. Nothing happens but what it starts, one event at a time. */
 export class World {
@@ -65,29 +65,44 @@ export class World {
 
   after(delayMs: number, run: () => void): () => void {
     const event: Event = { at: this.now + Math.max(delayMs, 0), run };
-    let place = this.events.length;
-    while (place > 0 && (this.events[place - 1] as Event).at <= event.at) place--;
-    this.events.splice(place, 0, event);
+    const { events } = this;
+    let place = events.length;
+    for (; place > 0 && (events[place - 1] as Event).at <= event.at; place--)
+      events[place] = events[place - 1] as Event;
+    events[place] = event;
     return () => {
       event.run = undefined;
     };
   }
 
   /** Runs events until the condition holds, and says whether it did in time. */
-  async runUntil(condition: () => boolean, withinMs: number): Promise<boolean> {
+  runUntil(condition: () => boolean, withinMs: number): Promise<boolean> {
+    const { events } = this;
     const endsAt = this.now + withinMs;
-    await Promise.resolve();
-    for (let left = 200_000; left > 0; left--) {
-      await new Promise(afterPromises);
-      if (condition()) return true;
-      while (this.events.length > 0 && !this.events.at(-1)?.run) this.events.pop();
-      if ((this.events.at(-1)?.at ?? Number.POSITIVE_INFINITY) > endsAt) return false;
-      const event = this.events.pop() as Event;
-      this.now = event.at;
-      this.steps++;
-      event.run?.();
-    }
-    return false;
+    const lastStep = this.steps + MOST_STEPS;
+    return new Promise((resolve, reject) => {
+      const step = (): void => {
+        try {
+          const holds = condition();
+          while (events.length > 0 && !events.at(-1)?.run) events.pop();
+          const event = events.at(-1);
+          if (holds || !event || event.at > endsAt || this.steps >= lastStep) {
+            resolve(holds);
+            return;
+          }
+          events.pop();
+          this.now = event.at;
+          this.steps++;
+          event.run?.();
+          void RESOLVED.then(stepAfterPromises);
+        } catch (error) {
+          reject(error);
+        }
+      };
+      // Called from a promise, a tick comes only when no promise has anything left to do.
+      const stepAfterPromises = (): void => process.nextTick(step);
+      void RESOLVED.then(stepAfterPromises);
+    });
   }
 }
 
@@ -142,27 +157,30 @@ export class Life {
   /** A request and its answer, each of which takes time and can be lost. `cut` hears that the connection broke. */
   call<Result>(server: Server, what: string, apply: () => Result | Promise<Result>, cut?: () => void): Promise<Result> {
     const { world } = this;
-    const fail = (how: string): never => {
-      world.note(this.name, how);
-      this.failedBy.add(server);
-      cut?.();
-      throw new Outage(`the ${server} is unavailable`);
-    };
-    const serve = async (): Promise<Result> => {
-      if (world.isDown(server) || world.chance(world.flakiness / 2)) fail(`${what} refused`);
-      world.note(this.name, what);
-      const result = await apply();
-      if (world.chance(world.flakiness / 2)) fail(`${what} unanswered`);
-      return result;
-    };
     return new Promise((resolve, reject) => {
       if (this.dead) return;
-      world.after(world.latencyMs(), () =>
-        serve().then(
-          (result) => this.later(world.latencyMs(), () => resolve(result)),
-          (error) => this.later(world.latencyMs(), () => reject(error)),
-        ),
-      );
+      const refuse = (error: unknown): void => void this.later(world.latencyMs(), () => reject(error));
+      const fail = (how: string): void => {
+        world.note(this.name, `${what} ${how}`);
+        this.failedBy.add(server);
+        cut?.();
+        refuse(new Outage(`the ${server} is unavailable`));
+      };
+      const answer = (result: Result): void => {
+        if (world.chance(world.flakiness / 2)) fail('unanswered');
+        else this.later(world.latencyMs(), () => resolve(result));
+      };
+      world.after(world.latencyMs(), () => {
+        if (world.isDown(server) || world.chance(world.flakiness / 2)) return fail('refused');
+        world.note(this.name, what);
+        try {
+          const result = apply();
+          if (result instanceof Promise) result.then(answer, refuse);
+          else answer(result);
+        } catch (error) {
+          refuse(error);
+        }
+      });
     });
   }
 }

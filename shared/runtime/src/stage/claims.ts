@@ -110,8 +110,8 @@ export class Claims {
       (entry): entry is { key: string; fingerprint: string } => entry.fingerprint !== undefined,
     );
     const freed = entries.filter(({ fingerprint }) => fingerprint === undefined).map(({ key }) => key);
-    // A renewal that followed the release would take the claim again.
-    for (const key of freed) this.held.set(key, Number.POSITIVE_INFINITY);
+    // A renewal that followed would take the claim again: after a release, or if Redis has lost the done entry.
+    for (const { key } of entries) this.held.set(key, Number.POSITIVE_INFINITY);
     if (done.length > 0) await idempotent.complete(done, tuning.doneTtlMs).catch(this.leave);
     if (freed.length > 0) await idempotent.release(freed, workerId).catch(this.leave);
     for (const { key } of entries) this.held.delete(key);

@@ -1,4 +1,12 @@
-import { type CommitContext, type Envelope, newEnvelope, OpenMessage, opened, type Sql, type Writer } from '@vetro/core';
+import {
+  type CommitContext,
+  type Envelope,
+  newEnvelope,
+  OpenMessage,
+  opened,
+  type Sql,
+  type Writer,
+} from '@vetro/core';
 import type { Job } from './job.js';
 import { publicScope, type StageScope } from './scope.js';
 
@@ -47,10 +55,14 @@ export async function runWriters(
         abandon();
       });
     });
+    // A halt ends the transaction by itself, and leaves no timer.
+    if (scope.halt.aborted) cancel();
+    scope.halt.addEventListener('abort', cancel);
     try {
       await Promise.race([writer.save(rows, { ...commitContext(scope, sql, emitted), fail }), expired]);
     } finally {
       cancel();
+      scope.halt.removeEventListener('abort', cancel);
     }
   }
   return { emitted, failed };
