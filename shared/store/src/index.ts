@@ -22,7 +22,7 @@ export * from './pauses.js';
 export * from './postgres-store.js';
 export * from './redis.js';
 export * from './store.js';
+export { acquit } from './suspects.js';
 export * from './sweep.js';
 export * from './text.js';
 export * from './workers.js';
-export { acquit } from './suspects.js';
