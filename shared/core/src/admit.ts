@@ -96,7 +96,11 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
     const partitionKey = key.length > PARTITION_KEY_LENGTH || !isStorable(key) ? digest(JSON.stringify(key)) : key;
     const slices = Slices.of(input.name, sliceBeside(arrival.original, encodeValue(value)));
     const print = fingerprintOf(fingerprint ? fingerprint(value) : value);
-    return { envelope: envelopeOf(flow, arrival, id, partitionKey, print, slices), input: value, anonymous: given === undefined };
+    return {
+      envelope: envelopeOf(flow, arrival, id, partitionKey, print, slices),
+      input: value,
+      anonymous: given === undefined,
+    };
   } catch (cause) {
     const rejection = cause instanceof Rejection ? cause : new Rejection('invalid', reasonOf(cause), { cause });
     return refuse(flow, { ...arrival, id: ownIdOf(flow, arrival.value) ?? arrival.id }, rejection, maxIdLength);

@@ -15,7 +15,8 @@ export interface Executor<Needs extends string = string, Gives extends string = 
   readonly uses?: readonly Dependency[];
   readonly publishes?: readonly Destination[];
   /**
-   * Guards the stage, so that a repeat of a message that succeeded is not executed again.
+   * Guards the stage, so that a repeat of a message that succeeded is not executed again for
+   * `VETRO_DONE_TTL_MS`. A later repeat runs, but saves and publishes nothing new.
    * `true` records ids in Vetro's inbox; a table of your own can serve instead.
    */
   readonly once?: boolean | InboxTable;

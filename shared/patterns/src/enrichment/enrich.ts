@@ -121,7 +121,8 @@ export function enrich(asked: Askable, given: object): Executor {
 }
 
 /**
- * Calls a resource for its effect. The stage is guarded, so a repeat of a message that succeeded makes no second call.
+ * Calls a resource for its effect. The stage is guarded, so a repeat of a message that succeeded makes no second call
+ * within `VETRO_DONE_TTL_MS`.
  *
  * @example
  * callOut(payments.post('/charges'), { from: CHARGE, into: RECEIPT });

@@ -41,6 +41,8 @@ export async function runUntilStopped(worker: WorkerProcess, onStarted?: () => u
     ),
   ]).then((error) => ({ error }));
   const ending = await Promise.race([signalled, failed]);
+  // Wrong usage is for the terminal alone, but whoever collects a fleet's logs must see why a worker ended.
+  if (ending && !isUsageError(ending.error)) worker.log.coded(RUNTIME_LOGS.fatal, { reason: reasonOf(ending.error) });
   await Promise.race([
     worker.stop(),
     new Promise((resolve) => setTimeout(resolve, worker.settings.VETRO_SHUTDOWN_MS + CLOSING_MS).unref()),

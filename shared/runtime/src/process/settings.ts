@@ -58,11 +58,11 @@ export const RUNTIME_SETTINGS = {
   VETRO_SCHEMA: oneOf(['migrate', 'verify'], 'migrate').describe(
     'Whether start-up applies migrations or only checks that they are there.',
   ),
-  VETRO_DATABASE_POOL: wholeNumber(10, 2, 1000).describe('Postgres connections that a process may hold.'),
+  VETRO_DATABASE_POOL: wholeNumber(10, 2, 1000).describe("The size of a process's pool of Postgres connections."),
   VETRO_KAFKA_PARTITIONS: wholeNumber(6, 1, 10_000).describe(
     "Of the topics that Vetro makes. It bounds a stage's workers.",
   ),
-  VETRO_KAFKA_REPLICAS: wholeNumber(0, 0, 100).describe('Their replication factor; 0 leaves it to the transport.'),
+  VETRO_KAFKA_REPLICAS: wholeNumber(0, 0, 100).describe('Their replication factor; 0 leaves it to the broker.'),
   VETRO_RABBITMQ_QUEUE_TYPE: oneOf(['quorum', 'classic'], 'quorum').describe('Of the queues that Vetro makes.'),
   VETRO_PACKING: oneOf(['on', 'off'], 'on').describe('Whether a message on an inner queue may hold several envelopes.'),
   VETRO_MAX_MESSAGE_BYTES: wholeNumber(DEFAULT.maxMessageBytes, 64, 64 * 1024 * 1024).describe(
@@ -91,9 +91,11 @@ export const RUNTIME_SETTINGS = {
     'How long a stopping worker goes on with what it holds.',
   ),
   VETRO_DONE_TTL_MS: wholeNumber(DEFAULT.doneTtlMs, 1000).describe(
-    'How long the idempotent repository remembers a finished id.',
+    'How long a stage with `once` remembers a finished id without executing it again.',
   ),
-  VETRO_INBOX_DAYS: wholeNumber(7, 1, 36_500).describe('How long the inbox remembers one.'),
+  VETRO_INBOX_DAYS: wholeNumber(7, 1, 36_500).describe(
+    'How long the inbox remembers one, so that it has no effect again.',
+  ),
   VETRO_FAILURE_DAYS: wholeNumber(30, 1, 36_500).describe(
     'How long a replayed, discarded or resolved failure is kept.',
   ),

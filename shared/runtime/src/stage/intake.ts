@@ -126,7 +126,9 @@ export class Intake {
       const delivered = new DeliveryTicket(this, delivery);
       try {
         if (isEntrance) jobs.push(this.jobOf(this.readPlain(delivery, now), delivered));
-        else for (const member of readPack(this.scope.plan.flow, delivery.body, now)) jobs.push(this.jobOf(member, delivered));
+        else
+          for (const member of readPack(this.scope.plan.flow, delivery.body, now))
+            jobs.push(this.jobOf(member, delivered));
       } catch (error) {
         // Left unacknowledged, with all after it, for a worker that can read it.
         this.refusing = true;

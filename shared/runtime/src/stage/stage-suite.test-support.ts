@@ -140,7 +140,9 @@ export function describeStageWorker(database: () => Database): void {
       await fleet.send(numberedItems(2));
       await fleet.start();
       await eventually(async () =>
-        expect(await fleet.failures()).toMatchObject([{ id: 'i1', reason: expect.stringContaining("Writer 'numbers'") }]),
+        expect(await fleet.failures()).toMatchObject([
+          { id: 'i1', reason: expect.stringContaining("Writer 'numbers'") },
+        ]),
       );
       expect(await rows.column('n')).toEqual([0]);
     });
@@ -195,7 +197,9 @@ export function describeStageWorker(database: () => Database): void {
       mended = true;
       await replayFailures(database(), fleet.stem, {}, 1);
       await fleet.start();
-      await eventually(() => expect([ids(fleet.outputs()).includes('i2'), fleet.transport.isIdle()]).toEqual([true, true]));
+      await eventually(() =>
+        expect([ids(fleet.outputs()).includes('i2'), fleet.transport.isIdle()]).toEqual([true, true]),
+      );
       const sent = fleet.outputs().length;
       fleet.transport.redeliver(`${fleet.stem}.stage.a`);
       await eventually(() => expect(fleet.outputs()).toHaveLength(sent + 1));

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { type Log, reasonOf } from '@vetro/core';
+import { TRANSPORT_LOGS } from '../logs.js';
 import type { Delivery } from '../transport.js';
 import type { Cursor } from './cursor.js';
 import { KafkaDelivery } from './delivery.js';
@@ -110,7 +111,7 @@ export class Dispatcher {
     try {
       if (deliveries.length > 0) this.#receive(deliveries);
     } catch (error) {
-      this.#log.error({ reason: reasonOf(error) }, 'A Kafka consumer threw; its messages stay unacknowledged');
+      this.#log.coded(TRANSPORT_LOGS.kafkaConsumerThrew, { reason: reasonOf(error) });
     }
   }
 
@@ -123,7 +124,7 @@ export class Dispatcher {
       const record = cursor.take();
       if (!record) return;
       const reason = record.properties.headers[UNREADABLE_HEADER];
-      if (reason) this.#log.error({ partition: cursor.partition, reason }, 'A Kafka batch cannot be read');
+      if (reason) this.#log.coded(TRANSPORT_LOGS.kafkaUnreadable, { partition: cursor.partition, reason });
       this.#hold(cursor, record.properties.count, record.body?.length ?? 0);
       deliveries.push(new KafkaDelivery(record, cursor, this.#prefix, this.#release));
     }

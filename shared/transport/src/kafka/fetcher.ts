@@ -1,3 +1,4 @@
+import { TRANSPORT_LOGS } from '../logs.js';
 import { EARLIEST } from './cluster.js';
 import { Pool, REQUEST_TIMEOUT_MS } from './connection.js';
 import { Cursor } from './cursor.js';
@@ -132,7 +133,7 @@ export class Fetcher {
     await this.#reload();
     if (cursor.revoked) return;
     if (fetchOffset > 0) {
-      log.warn({ partition, wanted: fetchOffset, offset }, 'A Kafka offset is gone; reading on from the oldest record');
+      log.coded(TRANSPORT_LOGS.kafkaOffsetGone, { partition, wanted: fetchOffset, offset });
     }
     // What was fetched before the log's start moved is still good.
     if (offset > fetchOffset) cursor.fetchOffset = Math.max(cursor.fetchOffset, offset);

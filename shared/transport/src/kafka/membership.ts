@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { reasonOf } from '@vetro/core';
+import { TRANSPORT_LOGS } from '../logs.js';
 import type { Layout } from './cluster.js';
 import { Cursor } from './cursor.js';
 import { Group } from './group.js';
@@ -149,7 +150,7 @@ export class Membership {
   async #leave(): Promise<void> {
     const { log } = this.#source;
     await this.#commit(0).catch((error) => {
-      log.warn({ reason: reasonOf(error) }, 'The last Kafka offsets were not committed; some messages will come again');
+      log.coded(TRANSPORT_LOGS.kafkaNotCommitted, { reason: reasonOf(error) });
     });
     // If this fails, the session times out instead.
     await this.#group.leave().catch(() => {});

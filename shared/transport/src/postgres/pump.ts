@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Clock, type Log, reasonOf } from '@vetro/core';
 import type { Database } from '@vetro/store';
+import { TRANSPORT_LOGS } from '../logs.js';
 import { type Consumer, LEASE_MS } from './consumer.js';
 import { releaseAll } from './leases.js';
 import { queuesWithWork } from './waiting.js';
@@ -117,7 +118,7 @@ export class Pump {
 
   #report(error: unknown): void {
     const reason = reasonOf(error);
-    if (!this.failure) this.#log.warn({ code: 'postgres_queues_down', reason }, 'Cannot reach the queues in Postgres');
+    if (!this.failure) this.#log.coded(TRANSPORT_LOGS.postgresDown, { reason });
     this.failure = reason;
   }
 }

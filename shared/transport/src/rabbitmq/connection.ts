@@ -1,6 +1,7 @@
 import { Socket } from 'node:net';
 import { type Log, reasonOf } from '@vetro/core';
 import { type ChannelModel, connect, credentials } from 'amqplib';
+import { TRANSPORT_LOGS } from '../logs.js';
 import { FAREWELL_MS, within } from './deadline.js';
 import { readRabbitMqUrl } from './url.js';
 
@@ -90,7 +91,7 @@ export class Connection {
     });
     model.on('blocked', (reason) => {
       this.blockedBy = reason;
-      this.#log.warn({ code: 'rabbitmq_blocked', reason }, 'RabbitMQ has stopped taking messages');
+      this.#log.coded(TRANSPORT_LOGS.rabbitBlocked, { reason });
     });
     model.on('unblocked', () => {
       this.blockedBy = undefined;
@@ -103,8 +104,7 @@ export class Connection {
       // amqplib only half-closes, which leaves a stalled socket open for good.
       socket.abort();
       if (this.#closed) return;
-      const fields = { code: 'rabbitmq_disconnected', connection: this.#name, reason: this.lostBy };
-      this.#log.warn(fields, 'Lost a connection to RabbitMQ');
+      this.#log.coded(TRANSPORT_LOGS.rabbitDisconnected, { connection: this.#name, reason: this.lostBy });
     });
     return model;
   }

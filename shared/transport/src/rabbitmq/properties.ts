@@ -1,5 +1,6 @@
 import type { Log } from '@vetro/core';
 import type { Message, Options } from 'amqplib';
+import { TRANSPORT_LOGS } from '../logs.js';
 import type { Delivery, Outgoing } from '../transport.js';
 
 const KEY = 'x-vetro-key';
@@ -39,13 +40,11 @@ function fit(table: Table, message: Outgoing, log: Log): void {
     }
   }
   if (omitted.length === 0) return;
-  const fields = {
-    code: 'rabbitmq_headers_omitted',
+  log.coded(TRANSPORT_LOGS.rabbitHeadersOmitted, {
     queue: message.queue,
     id: message.id,
     omitted: omitted.slice(0, 20),
-  };
-  log.warn(fields, 'Published without headers that AMQP cannot carry: 255 bytes a name, 65,000 in all');
+  });
 }
 
 export function writeProperties(message: Outgoing, log: Log): Options.Publish {

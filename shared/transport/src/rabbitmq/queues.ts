@@ -1,5 +1,6 @@
 import { type Log, reasonOf, UsageError } from '@vetro/core';
 import type { Channel } from 'amqplib';
+import { TRANSPORT_LOGS } from '../logs.js';
 import type { QueueSpec } from '../transport.js';
 import type { Connection } from './connection.js';
 import { ANSWER_MS, within } from './deadline.js';
@@ -90,12 +91,11 @@ export class Queues {
     this.#foreign.set(queue, difference);
     // AMQP cannot read a queue's arguments: all we learn is the first one that differs.
     const classic = /'x-queue-type'.*current is (none|.*classic)/.test(difference);
-    const fields = { code: 'rabbitmq_foreign_queue', queue, difference };
+    const fields = { queue, difference };
     if (this.specs.get(queue)?.singleConsumer) {
-      this.#log.warn(fields, 'Using an existing queue as it is: order holds only if it has x-single-active-consumer');
+      this.#log.coded(TRANSPORT_LOGS.rabbitForeignOrder, fields);
     }
-    if (classic) this.#log.info(fields, 'Using an existing classic queue as it is');
-    else this.#log.warn(fields, 'Using an existing queue as it is: if it has a delivery limit, it may drop messages');
+    this.#log.coded(classic ? TRANSPORT_LOGS.rabbitClassicQueue : TRANSPORT_LOGS.rabbitForeignQueue, fields);
   }
 
   /** A refusal closes the channel, so each question has its own. */

@@ -25,7 +25,10 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
   function open(url = urls.rabbitmq, { spec = {}, ...options } = {}) {
     const queue = `${uniquePrefix()}rabbitmq`;
     const warnings = [];
-    const log = { ...silentLog, warn: (fields, text) => warnings.push({ ...fields, text }) };
+    const log = {
+      ...silentLog,
+      coded: (code, fields) => code.level === 'warn' && warnings.push({ ...code, ...fields }),
+    };
     const transport = createRabbitMqTransport(url, { log, ...options });
     onTestFinished(async () => {
       await transport.close();
@@ -90,7 +93,7 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
     const { got } = listen();
     await eventually(() => got.length === 1);
     expect([got[0].id, got[0].correlationId, got[0].headers]).toEqual([long, long, { small: 's' }]);
-    expect(warnings).toMatchObject([{ code: 'rabbitmq_headers_omitted', omitted: [long.slice(0, 100), 'huge'] }]);
+    expect(warnings).toMatchObject([{ number: 313, omitted: [long.slice(0, 100), 'huge'] }]);
   });
 
   it.each([

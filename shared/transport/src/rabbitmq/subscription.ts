@@ -1,4 +1,5 @@
 import { type Log, reasonOf, sleep, systemClock } from '@vetro/core';
+import { TRANSPORT_LOGS } from '../logs.js';
 import type { Subscription } from '../transport.js';
 import type { Connection } from './connection.js';
 import { Consumer, type Demand, RENEWAL } from './consumer.js';
@@ -64,7 +65,7 @@ export function subscribe({ name, connection, queues, log }: Broker, demand: Dem
     const wasConsuming = problem === undefined;
     problem = `${name} does not deliver ${demand.queue}: ${reasonOf(reason)}`;
     if (!wasConsuming || demand.stopped) return;
-    log.warn({ code: 'rabbitmq_consumer_lost', queue: demand.queue, reason: reasonOf(reason) }, 'Subscribing again');
+    log.coded(TRANSPORT_LOGS.rabbitConsumerLost, { queue: demand.queue, reason: reasonOf(reason) });
   }
 
   async function supervise(): Promise<void> {
