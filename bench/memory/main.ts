@@ -1,4 +1,5 @@
-// Each worker's peak memory under a backlog, or its memory over a long, steady run. The brokers run at once.
+// Each worker's peak memory under a backlog, or its memory over a long, steady run, or with both flags both.
+// All run at once, on every broker: a process's memory is its own, and a starved one holds no less.
 // Usage: npm run bench -- memory [--broker rabbitmq|kafka|URL] [--backlog 1000000] [--seconds MOST_FOR_A_STAGE]
 //        npm run bench -- memory [--broker rabbitmq|kafka|URL] --soak MINUTES [--rate 200]
 import { parseArgs } from 'node:util';
@@ -11,13 +12,13 @@ import { soak } from './soak.js';
 const { values } = parseArgs({
   options: {
     broker: BROKER_OPTION,
-    backlog: { type: 'string', default: '1000000' },
+    backlog: { type: 'string' },
     seconds: { type: 'string' },
     soak: { type: 'string' },
     rate: { type: 'string', default: '200' },
   },
 });
-const backlog = positive('backlog', values.backlog);
+const backlog = values.soak && !values.backlog ? undefined : positive('backlog', values.backlog ?? '1000000');
 const seconds = values.seconds === undefined ? Number.POSITIVE_INFINITY : positive('seconds', values.seconds);
 const minutes = values.soak === undefined ? undefined : positive('soak', values.soak);
 const rate = positive('rate', values.rate);
@@ -26,7 +27,10 @@ await Promise.all(
   values.broker.map((choice) =>
     scope(async (own) => {
       const servers = await openServers(own, choice);
-      await (minutes ? soak(own, servers, minutes, rate) : backlogPeaks(own, servers, backlog, seconds));
+      await Promise.all([
+        minutes && scope((inner) => soak(inner, servers, minutes, rate)),
+        backlog && scope((inner) => backlogPeaks(inner, servers, backlog, seconds)),
+      ]);
     }),
   ),
 );

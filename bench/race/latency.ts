@@ -1,5 +1,7 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Encoded, type Heard } from '../../tests/fleet/outsider.js';
 import { drained } from '../rig/drain.js';
+import { machineCpuMs } from '../rig/readings.js';
 import { onSchedule, TICK_MS } from '../rig/schedule.js';
 import { medianAnd99th } from '../rig/statistics.js';
 import type { Course } from './course.js';
@@ -13,6 +15,17 @@ export interface Latencies {
 const LIGHT_PER_SECOND = 50;
 /** Batch sizes and prefetch take a moment to follow a new load, so the orders of this time are not timed. */
 const SETTLING_SECONDS = 1.5;
+const LONGEST_CALM_SECONDS = 10;
+const CALM_CPU_MS = 150;
+
+/** The servers go on tidying after a heavy load, and for longer after a contender that gave them more. */
+async function calm(): Promise<void> {
+  for (let seconds = 0; seconds < LONGEST_CALM_SECONDS; seconds++) {
+    const before = machineCpuMs();
+    await sleep(1000);
+    if (machineCpuMs() - before < CALM_CPU_MS) return;
+  }
+}
 
 export async function latencies(course: Course, fullRate: number, seconds: number): Promise<Latencies> {
   const { deployment, fleet, work } = course;
@@ -53,5 +66,6 @@ export async function latencies(course: Course, fullRate: number, seconds: numbe
   await listen('approval');
   const busyMs = await timeAt(fullRate * 0.7);
   await listen('standard', 'priority');
+  await calm();
   return { lightMs: await timeAt(LIGHT_PER_SECOND), busyMs };
 }

@@ -14,7 +14,8 @@ const TABLES = `
 const IN = key('in', z.any());
 const check = executor({
   name: 'check',
-  execute: (message) => message.get(IN).word === 'bad' && message.reject('bad', 'a bad word'),
+  execute: (message) =>
+    message.get(IN).word === 'bad' && message.reject('bad', `a bad word in ${message.headers.filename}`),
 });
 const save = sqlQuery('insert into seen values (:word)', { from: IN });
 const fed = (source, last = save) =>
@@ -161,7 +162,7 @@ function suite(kind) {
     await holds('failed', 6);
     await holds('done', 2);
     await seen(['csv', 'json', 'xml']);
-    expect(await readFile(join(path, 'failed/b.csv.error.txt'), 'utf8')).toBe('b.csv, line 3: a bad word\n');
+    expect(await readFile(join(path, 'failed/b.csv.error.txt'), 'utf8')).toBe('b.csv, line 3: a bad word in b.csv\n');
 
     await scene.stopWorkers();
     // What a worker leaves when it dies between a file's success and its move, twice over.

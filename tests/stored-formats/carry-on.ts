@@ -6,7 +6,7 @@ import { type Database, listFailures, listPauses, migrate, type RedisConnection,
 import { eventually } from '@vetro/test-servers';
 import { expect } from 'vitest';
 import { orderPipeline } from '../../cli/src/order-pipeline.js';
-import { deployment, ledger, order } from './deployment.js';
+import { binder, deployment, ledger, notes, order } from './deployment.js';
 
 export const SETS_FOLDER = fileURLToPath(new URL('sets', import.meta.url));
 export const SETS = readdirSync(SETS_FOLDER).sort();
@@ -25,7 +25,10 @@ export async function carryOn(database: Database, redis?: RedisConnection): Prom
   const holds = (query: string, expected: unknown[]) =>
     eventually(async () => expect(await fleet.column(query)).toEqual(expected), { intervalMs: 100 });
   try {
-    await migrate(database, [...migrationsOf(orderPipeline.definition), ...migrationsOf(mended.definition)]);
+    await migrate(
+      database,
+      [orderPipeline, mended, binder].flatMap(({ definition }) => migrationsOf(definition)),
+    );
     const [document] = await fleet.column("select document from orders where id = 'billed-1'");
     expect(await listFailures(database, 'orders', {}, 10)).toMatchObject([
       { id: 'rejected', code: 'unknown_customer' },
@@ -35,8 +38,8 @@ export async function carryOn(database: Database, redis?: RedisConnection): Prom
     await database.query("insert into customers values ('late', 'Lee', 'PREMIUM')");
     for (const flow of ['orders', 'ledger']) expect(await replayFailures(database, flow, {}, 10)).toHaveLength(1);
 
-    const [orders, books] = [fleet.start(orderPipeline), fleet.start(mended)];
-    await Promise.all([orders.started, books.started]);
+    const [orders, books, binding] = [fleet.start(orderPipeline), fleet.start(mended), fleet.start(binder)];
+    await Promise.all([orders.started, books.started, binding.started]);
     const signal = AbortSignal.timeout(30_000);
     const again = [{ body: order('billed-1', 'vip') }, { body: order('billed-2', 'vip', 9) }];
     expect(await orders.submissions.submit(again, signal)).toMatchObject([
@@ -48,6 +51,12 @@ export async function carryOn(database: Database, redis?: RedisConnection): Prom
       { status: 'duplicate' },
       { status: 'created' },
     ]);
+
+    expect(await binding.submissions.submit(notes('a4', 'b3'), signal)).toMatchObject([
+      { code: 'closed_correlation_key' },
+      { status: 'created' },
+    ]);
+    await holds('select ids from bound order by 1', ['a1 600,a2 600,a3 600', 'b1 600,b2 600,b3 600']);
 
     const totals = {
       'billed-1': '33.98',
@@ -77,7 +86,10 @@ export async function carryOn(database: Database, redis?: RedisConnection): Prom
        union all select stage from vetro.outbox union all select key from vetro.parked`,
       [],
     );
-    await holds("select code from vetro.failures where status = 'open'", ['conflict']);
+    await holds("select code from vetro.failures where status = 'open' order by 1", [
+      'closed_correlation_key',
+      'conflict',
+    ]);
   } finally {
     await fleet.close();
   }

@@ -1,4 +1,5 @@
 import { type AnyFlow, destination, executor, flow, key, silentLog, systemClock } from '@vetro/core';
+import { aggregate, strategies } from '@vetro/patterns';
 import { DEFAULT_TUNING, FlowWorker, type FlowWorkerOptions } from '@vetro/runtime';
 import type { Database, RedisConnection } from '@vetro/store';
 import { openTransport } from '@vetro/transport';
@@ -43,6 +44,40 @@ export function ledger({ broken }: { broken: boolean }): AnyFlow {
     .stage('stamp', { retry: { attempts: 1 } }, stamp)
     .stage('book', { retry: { attempts: Number.POSITIVE_INFINITY, delayMs: 500, maxDelayMs: 500 } }, book);
 }
+
+const NOTE = key('note', z.object({ id: z.string(), text: z.string() }));
+const NOTES = key('notes', z.array(NOTE.schema));
+
+/** Gathers notes in threes, by the first letter of their id, and closes each letter then. */
+export const binder: AnyFlow = flow('binder', {
+  input: NOTE,
+  id: ({ id }) => id,
+  migrations: [{ version: 1, name: 'bound', sql: 'create table bound (ids text)' }],
+}).stage(
+  'gather',
+  aggregate({
+    from: NOTE,
+    into: NOTES,
+    correlateBy: (message) => message.id.slice(0, 1),
+    strategy: strategies.list(),
+    completionSize: 3,
+    closeCorrelationKeyOnCompletion: 10,
+  }),
+  executor({
+    name: 'Bind',
+    needs: [NOTES],
+    execute: (message, { sql }) =>
+      sql.query('insert into bound values ($1)', [
+        message
+          .get(NOTES)
+          .map(({ id, text }) => `${id} ${text.length}`)
+          .join(),
+      ]),
+  }),
+);
+
+/** Long enough for two to leave their group's row for a chunk. */
+export const notes = (...ids: string[]) => ids.map((id) => ({ body: { id, text: 'x'.repeat(600) } }));
 
 export const order = (orderId: string, customerId: string, quantity = 2) => ({
   orderId,

@@ -12,11 +12,11 @@ import {
 } from '@vetro/store';
 import { createDatabase, eventually, findProgram } from '@vetro/test-servers';
 import { orderPipeline } from '../../cli/src/order-pipeline.js';
-import { deployment, ledger, order } from './deployment.js';
+import { binder, deployment, ledger, notes, order } from './deployment.js';
 
 const BEFORE_OPERATE = ['validate', 'enrich', 'transform', 'route'];
 
-/** Leaves messages at every point of two flows, as a crash would, and writes all that is stored into the folder. */
+/** Leaves messages at every point of three flows, as a crash would, and writes all that is stored into the folder. */
 export async function writeSet(folder: string, redis: RedisConnection): Promise<void> {
   const made = await createDatabase();
   const database = await openDatabase(made.url, { log: silentLog });
@@ -27,7 +27,11 @@ export async function writeSet(folder: string, redis: RedisConnection): Promise<
   try {
     const whole = fleet.start(orderPipeline);
     const books = fleet.start(ledger({ broken: true }));
-    await Promise.all([whole.started, books.started]);
+    const binding = fleet.start(binder);
+    await Promise.all([whole.started, books.started, binding.started]);
+    for (const note of notes('a1', 'a2', 'a3', 'b1', 'b2'))
+      await binding.submissions.submit([note], AbortSignal.timeout(30_000));
+    for (const table of ['bound', 'vetro.groups_chunks', 'vetro.groups_closed']) await until(1, table);
     await database.query(`insert into customers values ('vip', 'Zoë', 'VIP'), ('plain', 'Pat', 'STANDARD')`);
     await database.query(`insert into products values ('lamp', 'Lámpa', 19.99)`);
     const { submissions } = whole;

@@ -1,4 +1,5 @@
-import { admit, newEnvelope } from './admit.js';
+import { admit } from './admit.js';
+import { hostAlone, saveAlone } from './alone.js';
 import { flowProblems } from './check.js';
 import { type Clock, systemClock } from './clock.js';
 import { Dependencies, type Swap } from './dependency.js';
@@ -8,13 +9,12 @@ import { UsageError } from './errors.js';
 import { allSteps } from './executor.js';
 import type { FlowDefinition } from './flow.js';
 import { type Log, silentLog } from './log.js';
-import { type MessageView, OpenMessage, opened } from './message.js';
-import { type Host, runSteps } from './run.js';
+import { type MessageView, OpenMessage } from './message.js';
+import { runSteps } from './run.js';
 import { noTelemetry, type Scope } from './scope.js';
 import { publicJson } from './slice.js';
 import type { Sql } from './sql.js';
 import type { Stage } from './stage.js';
-import type { SaveContext } from './writer.js';
 
 /** A direct call has no queues, retries or inbox. It has what is given here. */
 export interface CallOptions {
@@ -78,42 +78,17 @@ async function runStage(
   const { sql = noDatabase } = options;
   const effects = new Effects();
   const callbacks: ((succeeded: boolean) => unknown)[] = [];
-  const host: Host = {
-    ...scope,
-    sql,
-    read: sql,
-    inTransaction: false,
-    signal: options.signal ?? new AbortController().signal,
-    shouldStop: (view) => flow.options.shouldStop?.(view) === true,
-    lookup: async (source, id, own) => (await source.load([id], { ...scope, sql: own ?? sql })).get(id),
-    flush: async () => {},
-    onSettled: (callback) => void callbacks.push(callback),
-    watch: (_step, _parent, execute) => execute(),
-  };
-  const saving = savingAlone(flow, scope, sql, effects);
+  const host = hostAlone(flow, scope, sql, options.signal ?? new AbortController().signal, callbacks);
   let succeeded = false;
   try {
     await runSteps(stage.steps, { host, message, effects });
-    for (const { writer, row } of effects.writes) await writer.save([row], saving);
+    await saveAlone(flow, scope, sql, effects);
     for (const output of effects.outputs) await hand(output, options);
     succeeded = true;
     return effects;
   } finally {
     for (const callback of callbacks) await callback(succeeded);
   }
-}
-
-/** For a message that is saved with no batch around it, so that its writer's failure is simply thrown. */
-export function savingAlone(flow: FlowDefinition, scope: Scope, sql: Sql, effects: Effects): SaveContext {
-  return {
-    ...scope,
-    sql,
-    createMessage: (identity) => new OpenMessage(newEnvelope(flow, identity, scope.clock.now())),
-    emit: (part) => void effects.emitted.push(opened(part).seal()),
-    fail(_index, error) {
-      throw error;
-    },
-  };
 }
 
 function hand({ destination, body }: Output, options: CallOptions): unknown {

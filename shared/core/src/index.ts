@@ -1,4 +1,5 @@
 export * from './admit.js';
+export * from './alone.js';
 export * from './bounded-schema.js';
 export * from './call.js';
 export * from './check.js';

@@ -5,6 +5,7 @@ import {
   type Envelope,
   type Executor,
   type Host,
+  hostAlone,
   isJsonType,
   isOutage,
   isRejection,
@@ -17,7 +18,7 @@ import {
   runSteps,
   type Scope,
   type Sql,
-  savingAlone,
+  saveAlone,
 } from '@vetro/core';
 import type { StagePlan } from '@vetro/runtime';
 import { findInbox } from '@vetro/store';
@@ -78,24 +79,14 @@ async function perform(plan: StagePlan, envelope: Envelope, theatre: Theatre, tr
   const message = new OpenMessage(envelope);
   const effects = new Effects();
   const ran = new Set<Executor>();
+  const settling: ((succeeded: boolean) => unknown)[] = [];
   const host: Host = {
-    ...scope,
-    sql,
-    read: sql,
-    inTransaction: false,
-    signal,
-    shouldStop: (view) => flow.options.shouldStop?.(view) === true,
-    lookup: async (source, id, own) => (await source.load([id], { ...scope, sql: own ?? sql })).get(id),
-    flush: async () => {},
-    // What a step takes is given back, as after a try that failed.
-    onSettled: (callback) => void settling.push(callback),
+    ...hostAlone(flow, scope, sql, signal, settling),
     watch: (step, _parent, execute) => ran.add(step) && execute(),
   };
-  const settling: ((succeeded: boolean) => unknown)[] = [];
-  const saving = savingAlone(flow, scope, sql, effects);
   try {
     await runSteps(stage.steps, { host, message, effects });
-    for (const { writer, row } of effects.writes) await writer.save([row], saving);
+    await saveAlone(flow, scope, sql, effects);
     const text = inboxTable && message.slice(inboxTable.key.name);
     if (inboxTable && text) {
       const { id, fingerprint } = envelope;
@@ -106,6 +97,7 @@ async function perform(plan: StagePlan, envelope: Envelope, theatre: Theatre, tr
     trace.adds = Object.fromEntries(changes.map(([name, slice]) => [name, JSON.parse(publicJsonOfSlice(slice))]));
     const headers = Object.entries(message.headers);
     trace.headers = Object.fromEntries(headers.filter(([name, value]) => envelope.marks.headers?.[name] !== value));
+    // What a step took is given back, as after a try that failed.
     await Promise.allSettled(settling.map(async (callback) => callback(false)));
   }
   trace.skipped.push(...allSteps(stage.steps).flatMap((step) => (ran.has(step) ? [] : step.name)));

@@ -65,7 +65,7 @@ export interface AggregateOptions<
   completionPredicate?(group: GroupView<NoInfer<Eager extends true ? Next : Result>>, scope: Scope): boolean;
   /** The checks see the newcomer in place of the aggregate. */
   readonly eagerCheckCompletion?: Eager;
-  /** Completes the groups of a source's batch once as many messages have come as the header `batchSize` says. */
+  /** Completes the groups of a source's batch once as many messages have come as the header `batchsize` says. */
   readonly completionFromBatchConsumer?: boolean;
   /** Completes a group once it holds all the parts of a split, in whatever order they come. */
   readonly completionFromSplit?: boolean;

@@ -103,13 +103,13 @@ async function submitAll(
   for await (const record of recordsOf(file, options)) {
     if ('error' in record) note(record.line, record.error.message);
     else {
-      const batch = { batchIndex: String(index), batchSize: String(count), batchComplete: String(index === count - 1) };
+      const batch = { batchindex: String(index), batchsize: String(count), batchcomplete: String(index === count - 1) };
       waitingBytes += record.bytes;
       waiting.push({
         id: `${file.id}#${index++}`,
         body: record.body,
         line: record.line,
-        headers: { fileName: file.name, ...batch },
+        headers: { filename: file.name, ...batch },
       });
     }
     if (waiting.length >= RECORDS_IN_FLIGHT || waitingBytes >= BYTES_IN_FLIGHT) await flush();

@@ -89,9 +89,9 @@ export class SqlPoll {
       id: entry.id,
       body: bodyOf(entry),
       headers: {
-        batchIndex: String(at),
-        batchSize: String(unsent.length),
-        batchComplete: String(at === unsent.length - 1),
+        batchindex: String(at),
+        batchsize: String(unsent.length),
+        batchcomplete: String(at === unsent.length - 1),
       },
     }));
     const outcomes = messages.length > 0 ? await this.context.submit(messages) : [];

@@ -56,7 +56,7 @@ export class Claims {
   private async claim(jobs: Job[]): Promise<void> {
     const { flow, stage, clock, platform } = this.scope;
     const keyOf = (job: Job): string => `${flow}:${stage}:${job.envelope.id}`;
-    const needsClaim = (job: Job): boolean => job.result.kind === 'unexecuted' && !job.ticket.revoked;
+    const needsClaim = (job: Job): boolean => job.result.kind === 'unexecuted' && !job.ticket.delivery.revoked;
     const keys = jobs.map((job) => (needsClaim(job) ? keyOf(job) : undefined));
     const asked = [...new Set(keys)].filter((key): key is string => key !== undefined && !this.held.has(key));
     const claims =

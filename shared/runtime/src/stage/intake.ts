@@ -20,19 +20,8 @@ class DeliveryTicket implements Ticket {
   constructor(
     private readonly intake: Intake,
     readonly delivery: Delivery,
+    readonly urgent: boolean,
   ) {}
-
-  get queue(): string {
-    return this.intake.queue;
-  }
-
-  get urgent(): boolean {
-    return this.intake.urgent;
-  }
-
-  get revoked(): boolean {
-    return this.delivery.revoked;
-  }
 
   hold(): void {
     this.holds++;
@@ -45,9 +34,9 @@ class DeliveryTicket implements Ticket {
 
 /** Consumes one queue: turns deliveries into jobs, and acknowledges each delivery when its jobs are done. */
 export class Intake {
-  readonly urgent: boolean;
   /** The mean number of envelopes in the latest deliveries. */
   packSize: number | undefined;
+  private readonly urgent: boolean;
   private readonly subscription: Subscription;
   private readonly capacity: Capacity;
   private readonly quarantine: Quarantine;
@@ -123,7 +112,7 @@ export class Intake {
     let opened = 0;
     for (const delivery of this.unopened) {
       if (this.refusing || halt.aborted || this.openBytes >= platform.tuning.openBytes) break;
-      const delivered = new DeliveryTicket(this, delivery);
+      const delivered = new DeliveryTicket(this, delivery, this.urgent);
       try {
         if (isEntrance) jobs.push(this.jobOf(this.readPlain(delivery, now), delivered));
         else

@@ -1,12 +1,12 @@
 import type { Effects, Envelope, OpenMessage } from '@vetro/core';
 import type { MessageTrace, Passage } from '@vetro/telemetry';
+import type { Delivery } from '@vetro/transport';
 
 /** Stands for one delivery, which is acknowledged when every message that came of it is done with. */
 export interface Ticket {
-  readonly queue: string;
   readonly urgent: boolean;
-  /** The broker has taken it back, so work on it may be dropped. */
-  readonly revoked: boolean;
+  /** Once the broker has revoked it, work on it may be dropped. */
+  readonly delivery: Pick<Delivery, 'revoked'>;
   hold(): void;
   release(): void;
 }

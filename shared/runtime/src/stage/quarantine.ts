@@ -16,6 +16,8 @@ export function suspectKey({ id, fingerprint }: Pick<Envelope, 'id' | 'fingerpri
 
 /** The ticket of one redelivered message, which tells when it has got through every stage in this process. */
 class SuspectTicket implements Ticket {
+  readonly urgent: boolean;
+  readonly delivery: Ticket['delivery'];
   convicted = false;
   private holds = 0;
 
@@ -24,19 +26,9 @@ class SuspectTicket implements Ticket {
     private readonly delivered: Ticket,
     private readonly onCleared: (ticket: SuspectTicket) => void,
   ) {
+    this.urgent = delivered.urgent;
+    this.delivery = delivered.delivery;
     delivered.hold();
-  }
-
-  get queue(): string {
-    return this.delivered.queue;
-  }
-
-  get urgent(): boolean {
-    return this.delivered.urgent;
-  }
-
-  get revoked(): boolean {
-    return this.delivered.revoked;
   }
 
   hold(): void {

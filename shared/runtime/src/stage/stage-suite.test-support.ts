@@ -129,6 +129,22 @@ export function describeStageWorker(database: () => Database): void {
       expect(aborted).toBe(true);
     });
 
+    it('stores a reason that Postgres would not take, and the longest id, which does not compress', async () => {
+      const id = Array.from({ length: 600 }, () => String.fromCharCode(0x4e00 + Math.random() * 0x5000)).join('');
+      const guarded = executor({
+        ...step((message) => message.get(ITEM).n === 1 && message.reject('odd', 'a\0b\ud800')),
+        once: true,
+      });
+      const fleet = scene(database(), items().stage('a', guarded, send), { maxIdLength: 600 });
+      await fleet.send([{ id, n: 1 }]);
+      await fleet.start();
+      await eventually(async () =>
+        expect(await fleet.failures()).toMatchObject([{ id, reason: expect.stringMatching(/^a.+b.+$/) }]),
+      );
+      await fleet.send([{ id, n: 2 }]);
+      await eventually(() => expect(ids(fleet.outputs())).toEqual([id]));
+    });
+
     it('ends a hung writer at its deadline, and saves the rows of others', async () => {
       const rows = await table(database(), 'n int');
       const numbers = writer('numbers', async (list: number[], { sql }) => {

@@ -128,7 +128,7 @@ export class StageWorker {
   // Execute
 
   private execute(job: Job): Promise<void> | undefined {
-    if (job.ticket.revoked) this.finish(job, 'abandoned', this.scope.clock.now());
+    if (job.ticket.delivery.revoked) this.finish(job, 'abandoned', this.scope.clock.now());
     else if (job.result.kind === 'unexecuted') return this.execution.execute(job, this.toCommit);
     else this.toCommit(job);
     return undefined;

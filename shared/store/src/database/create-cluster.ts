@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs';
 import { cp, mkdir, readFile, rename, rm, stat } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 
 // A start from a dump is a recovery, whose progress timer would keep the process alive.
@@ -17,10 +18,16 @@ const SCRIPT = `
     process.exit(0);
   })`;
 
+/** Left alone, V8 optimises so much of Postgres while it starts that this takes half of a command's CPU. */
+export function optimiseOnlyHotCode(): void {
+  if (!process.execArgv.join().includes('wasm-tiering')) setFlagsFromString('--wasm-tiering-budget=1000000000');
+}
+
 const libraryPath = (): string => createRequire(import.meta.url).resolve('@electric-sql/pglite');
 
 /** On a thread of its own: it takes seconds and over 500 MB, which only a thread's end gives back. */
 async function initdb(dataDir: string, dumpFile?: string): Promise<void> {
+  optimiseOnlyHotCode();
   const workerData = { library: libraryPath(), dataDir, dumpFile };
   const [code] = await once(new Worker(SCRIPT, { eval: true, execArgv: [], workerData }), 'exit');
   if (code !== 0) throw new Error(`initdb ended with code ${code}`);

@@ -1,7 +1,7 @@
 import { PGlite } from '@electric-sql/pglite';
 import { Outage, type QueryOptions, type QueryResult, reasonOf } from '@vetro/core';
 import pg from 'pg';
-import { emptyClusterDump } from './create-cluster.js';
+import { emptyClusterDump, optimiseOnlyHotCode } from './create-cluster.js';
 import type { Connection, Database } from './database.js';
 import { toParameter } from './parameter.js';
 import { asText, DATE_TYPES } from './types.js';
@@ -45,6 +45,7 @@ async function keepingExitCode<Result>(work: () => Promise<Result>): Promise<Res
 }
 
 async function startPostgres(folder: string | undefined): Promise<PGlite> {
+  optimiseOnlyHotCode();
   const seed = folder ? undefined : await emptyClusterDump();
   let fatal: string | undefined;
   const options = {
