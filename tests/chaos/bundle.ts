@@ -8,7 +8,7 @@ export const MUTATIONS = {
   inbox: { find: /if \(inserted\.length === recorded\.length\) return \[\];/g, put: 'return [];' },
   // A stage acknowledges its input as soon as it has begun to publish.
   confirmation: {
-    find: /await this\.publishing\.endure\(\(\) => (transport\d*\.publish\(outgoing\d*\))\);/g,
+    find: /await (transport\d*\.publish\(outgoing\d*\));(?=\s*this\.tally\.sent)/g,
     put: '$1.catch(() => {});',
   },
 };

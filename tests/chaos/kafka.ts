@@ -17,9 +17,15 @@ export async function privateKafka(): Promise<Broker> {
     retry: { retries: 3, initialRetryTime: 50, maxRetryTime: 200 },
     socketFactory: ({ host, port, onConnect }) => connect({ host, port, noDelay: true }, onConnect),
   });
+  const partitionOf = kafkajs.Partitioners.DefaultPartitioner();
+  const unanswered = new Set<number>();
+  const notePartition = (record: kafkajs.PartitionerArgs): number => {
+    const partition = partitionOf(record);
+    unanswered.add(partition);
+    return partition;
+  };
   // A kafkajs client can stay stuck on a node that has gone, so each is replaced after a failure.
-  const newProducer = () =>
-    client.producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner, metadataMaxAge: 2000 });
+  const newProducer = () => client.producer({ createPartitioner: () => notePartition, metadataMaxAge: 2000 });
   let producer = newProducer();
   let listener: { topics: readonly string[]; hear: Hear; consumer?: Consumer } | undefined;
   const heardUpTo = new Map<string, number>();
@@ -60,7 +66,11 @@ export async function privateKafka(): Promise<Broker> {
     async publish(topic, sent) {
       try {
         await producer.connect();
-        await producer.send({ topic, acks: -1, messages: sent.map(({ key, body }) => ({ key, value: body })) });
+        unanswered.clear();
+        const messages = sent.map(({ key, body }) => ({ key, value: body }));
+        for (const { partition } of await producer.send({ topic, acks: -1, messages })) unanswered.delete(partition);
+        // kafkajs reports success without sending to a partition whose new leader has already answered for another.
+        if (unanswered.size > 0) throw new Error(`Partitions ${[...unanswered]} were left out`);
       } catch (error) {
         producer.disconnect().catch(() => {});
         producer = newProducer();

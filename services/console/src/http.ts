@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import { BodyBuffer } from '@vetro/formats';
 import { Refusal } from './refusal.js';
 
 /** A command is a few fields, of which only the text can be long. */
@@ -69,19 +70,17 @@ function receive(request: IncomingMessage, maxBytes: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const tooLarge = (): Refusal =>
       new Refusal(413, 'too_large', `The body is larger than the limit of ${maxBytes} bytes`);
-    const expected = Number(request.headers['content-length'] ?? maxBytes);
-    if (expected > maxBytes) throw tooLarge();
-    const body = Buffer.allocUnsafe(expected);
-    let bytes = 0;
+    if (Number(request.headers['content-length']) > maxBytes) throw tooLarge();
+    const body = new BodyBuffer();
     request
       .on('data', function onData(chunk: Buffer) {
-        if (bytes + chunk.length <= expected) bytes += chunk.copy(body, bytes);
+        if (body.length + chunk.length <= maxBytes) body.add(chunk);
         else {
           request.off('data', onData);
           reject(tooLarge());
         }
       })
-      .on('end', () => resolve(body.subarray(0, bytes)))
+      .on('end', () => resolve(body.bytes))
       .on('error', () => reject(new Refusal(400, 'unreadable', 'The body broke off')));
   });
 }

@@ -23,7 +23,7 @@ export interface Arrival {
 export interface Admission {
   readonly envelope: Envelope;
   readonly rejection?: Rejection;
-  /** The value of the input key. */
+  /** The value of the input key, if the schema added nothing to it: a default's objects are shared between messages. */
   readonly input?: unknown;
   /** No id came with it, so a repeat cannot be recognised. */
   readonly anonymous: boolean;
@@ -94,11 +94,13 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
     if (badId) throw badId;
     const key = String(partitionBy?.(value) ?? id);
     const partitionKey = key.length > PARTITION_KEY_LENGTH || !isStorable(key) ? digest(JSON.stringify(key)) : key;
-    const slices = Slices.of(input.name, sliceBeside(arrival.original, encodeValue(value)));
+    const json = encodeValue(value);
+    const slice = sliceBeside(arrival.original, json);
+    const slices = Slices.of(input.name, slice);
     const print = fingerprintOf(fingerprint ? fingerprint(value) : value);
     return {
       envelope: envelopeOf(flow, arrival, id, partitionKey, print, slices),
-      input: value,
+      input: slice === json ? undefined : value,
       anonymous: given === undefined,
     };
   } catch (cause) {

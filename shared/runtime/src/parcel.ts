@@ -1,4 +1,4 @@
-import { bodyBytes, type Envelope, encodeEnvelope, encodePack } from '@vetro/core';
+import { bodyBytes, decodeEnvelope, decodePack, type Envelope, encodeEnvelope, encodePack } from '@vetro/core';
 import type { OutboxRow } from '@vetro/store';
 import type { Outgoing, QueueShape, Transport } from '@vetro/transport';
 
@@ -157,4 +157,18 @@ export async function toOutgoing(
   }
   for (const [queue, { packs }] of queues) for (const pack of packs.values()) close(queue, pack);
   return outgoing;
+}
+
+/** The same messages, with their envelopes packed afresh. */
+export async function repacked(
+  outgoing: readonly Outgoing[],
+  transport: Transport,
+  packing: boolean,
+): Promise<Outgoing[]> {
+  const parcels = outgoing.flatMap(({ queue, body, count }) =>
+    count === undefined
+      ? []
+      : decodePack(body).map((text) => ({ queue, key: decodeEnvelope(text).partitionKey, text })),
+  );
+  return [...outgoing.filter(({ count }) => count === undefined), ...(await toOutgoing(parcels, transport, packing))];
 }

@@ -1,6 +1,7 @@
 import { Outages } from '../outages.js';
-import { decodeParcels, toOutgoing } from '../parcel.js';
+import { decodeParcels, type Parcel, toOutgoing } from '../parcel.js';
 import type { Platform } from '../platform.js';
+import { retiredQueueSpec } from '../stage/plan.js';
 import type { OutboxLeases } from './outbox-leases.js';
 
 const POLL_MS = 1000;
@@ -16,6 +17,8 @@ export class Relay {
     private readonly platform: Platform,
     private readonly leases: OutboxLeases,
     private readonly halt: AbortSignal,
+    /** The queues that the transport has been told of. */
+    private readonly declared: Set<string>,
   ) {
     this.outages = new Outages('relay the outbox', platform, halt);
     halt.addEventListener('abort', () => this.wake?.());
@@ -23,7 +26,7 @@ export class Relay {
 
   /** Runs until the halt. */
   async run(): Promise<void> {
-    const { store, transport, tuning, idlePollMs = POLL_MS } = this.platform;
+    const { store, tuning, idlePollMs = POLL_MS } = this.platform;
     while (!this.halt.aborted) {
       this.wakeAt = Number.POSITIVE_INFINITY;
       const { rows, nextInMs } = await this.outages.endure(() => store.claimOutbox(tuning.leaseMs));
@@ -32,8 +35,7 @@ export class Relay {
       const ids = taken.map(({ id }) => id);
       const parcels = taken.flatMap((row) => decodeParcels(row.parcels));
       this.leases.hold(ids);
-      if (parcels.length > 0)
-        await this.outages.endure(async () => transport.publish(await toOutgoing(parcels, transport, tuning.packing)));
+      if (parcels.length > 0) await this.outages.endure(() => this.publish(parcels));
       void this.leases.sent(ids);
       if (rows.length === 0 && !this.halt.aborted) await this.rest(Math.min(nextInMs ?? idlePollMs, idlePollMs));
     }
@@ -45,6 +47,15 @@ export class Relay {
     if (dueAt >= this.wakeAt) return;
     this.wakeAt = dueAt;
     this.setAlarm();
+  }
+
+  private async publish(parcels: readonly Parcel[]): Promise<void> {
+    const { transport, tuning } = this.platform;
+    // An old row may name a queue that the flow no longer has, and would block all others if that were missing.
+    const others = [...new Set(parcels.map(({ queue }) => queue))].filter((queue) => !this.declared.has(queue));
+    if (others.length > 0) await transport.declare(others.map((name) => retiredQueueSpec(name, tuning)));
+    for (const queue of others) this.declared.add(queue);
+    await transport.publish(await toOutgoing(parcels, transport, tuning.packing));
   }
 
   private async rest(longestMs: number): Promise<void> {

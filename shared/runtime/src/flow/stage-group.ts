@@ -2,7 +2,7 @@ import { sleep } from '@vetro/core';
 import { RUNTIME_LOGS } from '../logs.js';
 import type { Platform } from '../platform.js';
 import { Intake } from '../stage/intake.js';
-import { inputQueues, type StagePlan } from '../stage/plan.js';
+import { inputQueues, queueSpecs, type StagePlan } from '../stage/plan.js';
 import { stageScope } from '../stage/scope.js';
 import { Sequencer } from '../stage/sequencer.js';
 import { Solitude } from '../stage/solitude.js';
@@ -73,7 +73,8 @@ export class StageGroup {
     private readonly fail: (error: unknown) => void,
   ) {
     this.outbox = new OutboxLeases(platform, this.halt.signal);
-    this.relay = new Relay(platform, this.outbox, this.halt.signal);
+    const declared = plans.slice(0, 1).flatMap(({ flow }) => queueSpecs(flow, platform.tuning));
+    this.relay = new Relay(platform, this.outbox, this.halt.signal, new Set(declared.map(({ name }) => name)));
     const solitude = new Solitude();
     this.stages = plans.map((plan, at) => {
       const next = (): StageWorker | undefined => {

@@ -61,7 +61,8 @@ export class History {
         if (ending !== 'abandoned') history.count(stage, now, now - takenAt);
         if (!(sampler.keeps(id, now) || failure || attempts > 0 || id.startsWith(TRIAL_PREFIX))) return;
         history.add({
-          id,
+          // A copy, as a decoded id is a view of its whole pack.
+          id: structuredClone(id),
           stage,
           ending,
           attempt: attempts + 1,

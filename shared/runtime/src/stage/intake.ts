@@ -15,6 +15,8 @@ export interface Receiver extends Pace {
 }
 
 class DeliveryTicket implements Ticket {
+  /** What it takes once opened, which for a compressed body is more than came. */
+  bytes = 0;
   private holds = 1;
 
   constructor(
@@ -28,7 +30,7 @@ class DeliveryTicket implements Ticket {
   }
 
   release(): void {
-    if (--this.holds === 0) this.intake.acknowledge(this.delivery);
+    if (--this.holds === 0) this.intake.acknowledge(this);
   }
 }
 
@@ -79,11 +81,11 @@ export class Intake {
     await Promise.all([this.subscription.close(), this.quarantine.close()]);
   }
 
-  acknowledge(delivery: Delivery): void {
+  acknowledge({ delivery, bytes }: DeliveryTicket): void {
     delivery.ack();
     if (this.capacity.finish(delivery.count, this.scope.clock.now(), this.receiver))
       this.subscription.setCapacity(this.capacity.value);
-    this.openBytes -= delivery.body?.length ?? 0;
+    this.openBytes -= bytes;
     this.unacknowledged--;
     if (this.isEmpty) this.onDrained?.();
     if (this.unopened.length === 0 || this.willOpen) return;
@@ -125,12 +127,14 @@ export class Intake {
         break;
       }
       opened++;
-      bytes += delivery.body?.length ?? 0;
-      this.openBytes += delivery.body?.length ?? 0;
+      delivered.bytes = Math.max(delivery.body?.length ?? 0, jobs.at(-1)?.envelope.original.length ?? 0);
+      bytes += delivered.bytes;
+      this.openBytes += delivered.bytes;
       this.unacknowledged++;
       delivered.release();
     }
     this.unopened.splice(0, opened);
+    if (this.isEmpty) this.onDrained?.();
     if (jobs.length === 0) return;
     this.capacity.received(jobs.length, bytes);
     this.packSize = jobs.length / opened;

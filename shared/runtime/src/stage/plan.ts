@@ -72,6 +72,10 @@ export function inputQueues({ queues, stage, isFirst }: StagePlan): string[] {
 const PUBLIC_GROWTH = 8;
 const INNER_GROWTH = 15;
 
+export function retiredQueueSpec(name: string, tuning: Tuning): QueueSpec {
+  return { name, maxBodyBytes: tuning.maxMessageBytes * INNER_GROWTH };
+}
+
 export function queueSpecs(flow: FlowDefinition, tuning: Tuning): QueueSpec[] {
   const queues = queueNames(tuning.prefix + flow.name);
   const inner = planStages(flow, tuning)

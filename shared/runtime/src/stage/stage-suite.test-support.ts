@@ -1,4 +1,5 @@
-import { bodyText, destination, encodePack, executor, key, lookup, Outage, Rejection, writer } from '@vetro/core';
+import { gzipSync } from 'node:zlib';
+import { bodyText, destination, encodePack, executor, flow, key, lookup, Outage, Rejection, writer } from '@vetro/core';
 import { type Database, readFailures } from '@vetro/store';
 import { eventually } from '@vetro/test-servers';
 import { describe, expect, it } from 'vitest';
@@ -232,7 +233,9 @@ export function describeStageWorker(database: () => Database): void {
       running--;
     });
     const fleet = scene(database(), items().stage('a', slow, send), { openBytes: 3000 });
-    await fleet.send(numberedItems(20).map((item) => ({ ...item, padding: 'x'.repeat(1000) })));
+    const bodies = numberedItems(20).map((item) => gzipSync(JSON.stringify({ ...item, padding: 'x'.repeat(1000) })));
+    const headers = { 'content-encoding': 'gzip' };
+    await fleet.transport.publish(bodies.map((body) => ({ queue: `${fleet.stem}.incoming`, body, headers })));
     await fleet.start();
     await eventually(() => expect(fleet.outputs()).toHaveLength(20));
     expect(most).toBe(3);
@@ -249,7 +252,45 @@ export function describeStageWorker(database: () => Database): void {
     expect(packs().length).toBeLessThan(6);
   });
 
+  it("lets no executor change the schema's default for later messages", async () => {
+    const TAGGED = key('tagged', z.object({ extra: z.object({ tags: z.array(z.string()) }).default({ tags: [] }) }));
+    const tag = executor({
+      name: 'Tag',
+      needs: [TAGGED],
+      publishes: [OUT],
+      execute: (message, { publish }) => publish(OUT, message.get(TAGGED).extra.tags.push('seen')),
+    });
+    const fleet = scene(database(), flow('tags', { input: TAGGED }).stage('a', tag));
+    await fleet.send([{}, {}]);
+    await fleet.start();
+    await eventually(() => expect(fleet.outputs()).toEqual([1, 1]));
+  });
+
   describe('packs', () => {
+    it('packs smaller when the broker turns out to take less', async () => {
+      const fleet = scene(
+        database(),
+        items()
+          .stage(
+            'a',
+            step(() => {}),
+          )
+          .stage('b', send),
+      );
+      const { publish } = fleet.transport;
+      let maxBodyBytes = 1_000_000;
+      fleet.transport.shape = async () => ({ maxBodyBytes, partitionOf: () => 0 });
+      fleet.transport.publish = async (messages) => {
+        if (messages.every(({ body }) => body.length <= 2000)) return publish.call(fleet.transport, messages);
+        maxBodyBytes = 2000;
+        throw new Outage('too large');
+      };
+      await fleet.send(numberedItems(50));
+      await Promise.all([fleet.start({ stages: ['a'] }), fleet.start({ stages: ['b'] })]);
+      await eventually(() => expect(fleet.outputs()).toHaveLength(50));
+      expect(maxBodyBytes).toBe(2000);
+    });
+
     const member = (id: string, slices = `\x1fitem\x1f{"id":"${id}"}`) =>
       [id, id, '1x', '1', 0, 0, '', bodyText('{}')].join('\x1f') + slices;
 

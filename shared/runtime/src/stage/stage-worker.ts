@@ -1,11 +1,12 @@
 import { type CommitContext, type Effects, type Envelope, type Sql, sleep } from '@vetro/core';
 import type { Ending } from '@vetro/telemetry';
+import type { Outgoing } from '@vetro/transport';
 import { Batcher } from '../batcher.js';
 import type { OutboxLeases } from '../flow/outbox-leases.js';
 import { joined } from '../joined.js';
 import { RUNTIME_LOGS } from '../logs.js';
 import type { Outages } from '../outages.js';
-import { outboxRow, type Parcel, toOutgoing } from '../parcel.js';
+import { outboxRow, type Parcel, repacked, toOutgoing } from '../parcel.js';
 import { logFields } from './attempt.js';
 import { type Committed, emittedParcels } from './batch-commit.js';
 import { Claims } from './claims.js';
@@ -188,10 +189,16 @@ export class StageWorker {
   private async send(parcels: Parcel[]): Promise<void> {
     if (parcels.length === 0) return;
     const { transport, tuning } = this.scope.platform;
-    const outgoing = await this.publishing.endure(() => toOutgoing(parcels, transport, tuning.packing));
-    parcels.length = 0;
-    await this.publishing.endure(() => transport.publish(outgoing));
-    this.tally.sent(outgoing);
+    let outgoing: Outgoing[] | undefined;
+    await this.publishing.endure(async () => {
+      // A refusal may have taught the transport a lower limit, or more partitions.
+      outgoing = await (outgoing
+        ? repacked(outgoing, transport, tuning.packing)
+        : toOutgoing(parcels, transport, tuning.packing));
+      parcels.length = 0;
+      await transport.publish(outgoing);
+      this.tally.sent(outgoing);
+    });
   }
 
   private handOver(verdicts: readonly Verdict[]): Promise<void> | undefined {

@@ -45,7 +45,7 @@ export interface Verdict {
 /** After the commit, drops what only that needed: whatever waits for the broker's confirmation outlives a collection. */
 export function letGo({ job, parcels }: Verdict): void {
   parcels.length = 0;
-  // Observers ask what a traced or stopped message came to.
+  // The test kit, which traces every message, asks what it came to, and the message log whether it was stopped.
   if (job.result.kind === 'passed' && !job.trace && !job.result.message.stopped) job.result = SPENT;
 }
 

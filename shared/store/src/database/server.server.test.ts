@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { isOutage, isUsageError, silentLog } from '@vetro/core';
 import { createDatabase, describeWith, eventually, startProxy, type TestDatabase } from '@vetro/test-servers';
+import pg from 'pg';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { type Database, transaction } from './database.js';
 import { sqlState } from './errors.js';
@@ -47,6 +48,22 @@ describeWith('postgres', 'a Postgres server', () => {
     await expect(held.query('select')).rejects.toSatisfy(isOutage);
     held.release();
     expect(backends).not.toContain(await eventually(() => backendOf(database)));
+  });
+
+  it("takes a statement that follows at once on the server's last word for an outage", async () => {
+    const database = await open();
+    const held = await database.connect();
+    const { emit } = pg.Client.prototype;
+    onTestFinished(() => void Object.assign(pg.Client.prototype, { emit }));
+    const failure = new Promise((resolve) => {
+      pg.Client.prototype.emit = function (name, ...rest) {
+        if (name === 'error') queueMicrotask(() => held.query('select').catch(resolve));
+        return emit.call(this, name, ...rest);
+      };
+    });
+    await direct.query('select pg_terminate_backend($1)', [await backendOf(held)]);
+    expect(await failure).toSatisfy(isOutage);
+    held.release();
   });
 
   it('gives up waiting for a connection as an outage', async () => {

@@ -58,7 +58,13 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
   const idle = new Set<pg.PoolClient>();
   for (const one of [pool, secondPool]) {
     // Without these, a connection that dies, idle or not, ends the process.
-    one.on('error', note).on('connect', (client) => client.on('error', note));
+    one.on('error', note).on('connect', (client) =>
+      client.on('error', (error) => {
+        note(error);
+        // pg leaves the socket open after the server's last word, and a statement's error would then not look like an outage.
+        client.connection.stream.destroy();
+      }),
+    );
     one.on('release', (_, client) => idle.add(client));
     one.on('acquire', (client) => idle.delete(client)).on('remove', (client) => idle.delete(client));
   }

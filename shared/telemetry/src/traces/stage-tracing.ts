@@ -63,7 +63,8 @@ export class StageTracing implements StageObserver {
   private begin(envelope: Envelope, queue: string | undefined, parent: string | undefined, links?: Link[]): SpanTrace {
     const { flow, stage, messagingSystem } = this.place;
     const attributes: Record<string, string | number> = {
-      [ATTRIBUTE.messageId]: envelope.id,
+      // A copy, as a decoded id is a view of its whole pack, and spans may wait long.
+      [ATTRIBUTE.messageId]: structuredClone(envelope.id),
       [ATTRIBUTE.flow]: flow,
       [ATTRIBUTE.stage]: stage,
       [ATTRIBUTE.attempt]: envelope.attempts + 1,

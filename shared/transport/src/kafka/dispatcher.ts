@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { type Log, reasonOf } from '@vetro/core';
+import { MAX_HELD_BYTES } from '../held-bytes.js';
 import { TRANSPORT_LOGS } from '../logs.js';
 import type { Delivery } from '../transport.js';
 import type { Cursor } from './cursor.js';
@@ -7,8 +8,6 @@ import { KafkaDelivery } from './delivery.js';
 import { UNREADABLE_HEADER } from './records.js';
 import { Signal } from './signal.js';
 
-/** However large the capacity, large messages pause delivery here. */
-const MAX_HELD_BYTES = 64 * 1024 * 1024;
 /** Such a batch is finished before another is expanded, or each partition could hold one. */
 const LARGE_BATCH_BYTES = 8 * 1024 * 1024;
 const ENVELOPES_PER_TURN = 64;

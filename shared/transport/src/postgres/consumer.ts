@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Database } from '@vetro/store';
+import { MAX_HELD_BYTES } from '../held-bytes.js';
 import type { Delivery } from '../transport.js';
 import { type ClaimedRow, claim } from './claim.js';
 import { type Lease, toDelivery } from './delivery.js';
@@ -8,8 +9,6 @@ import { release, remove, renew } from './leases.js';
 /** How long a dead worker's messages wait for another. */
 export const LEASE_MS = 15_000;
 const MAX_CLAIM_MESSAGES = 2000;
-/** However large the capacity, large messages pause delivery here. */
-const MAX_HELD_BYTES = 64 * 1024 * 1024;
 
 export interface ConsumerOptions {
   readonly database: Database;

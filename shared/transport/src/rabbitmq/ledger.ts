@@ -1,9 +1,7 @@
 import type { Channel, Message } from 'amqplib';
+import { MAX_HELD_BYTES } from '../held-bytes.js';
 import type { Delivery } from '../transport.js';
 import { readProperties } from './properties.js';
-
-/** The most that one channel keeps in memory, give or take a message. */
-export const MAX_HELD_BYTES = 64 * 1024 * 1024;
 
 /** A delivery, bound to the channel that it came on. */
 export class Entry implements Delivery {

@@ -1,4 +1,4 @@
-import { MAX_HELD_BYTES } from './ledger.js';
+import { MAX_HELD_BYTES } from '../held-bytes.js';
 
 /** The largest pack to expect before any has been seen. */
 const LARGE_PACK = 200;
