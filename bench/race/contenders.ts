@@ -18,8 +18,6 @@ export interface Contender {
   readonly traced?: boolean;
   /** Multiplies the catalogue, the backlog and the orders already stored. */
   readonly scale?: number;
-  /** It waits on round trips, so its rate settles long before a JVM has compiled all that it will. */
-  readonly isRoundTripBound?: boolean;
   /** Builds or installs it. Returns what is missing, if anything. */
   prepare?(): string | undefined;
 }
@@ -70,8 +68,8 @@ export const CONTENDERS: Readonly<Record<string, Contender>> = {
   'vetro-trace-all': { ...vetro('Vetro, tracing all'), traced: true },
   'vetro-10x': { ...vetro('Vetro, ten times the data'), scale: 10 },
   'java-batched': java('batched', 'batched by hand'),
-  'java-plain': { ...java('plain', 'one at a time'), isRoundTripBound: true },
-  nest: { ...node('NestJS', `${NODE_PEERS}/nest.js`), isRoundTripBound: true },
+  'java-plain': java('plain', 'one at a time'),
+  nest: node('NestJS', `${NODE_PEERS}/nest.js`),
   bare: node('Bare Node, batched by hand', `${NODE_PEERS}/bare.js`, 'single'),
   'bare-packed': node('Bare Node, packed by hand', '--max-semi-space-size=32', `${NODE_PEERS}/bare.js`, 'packed'),
 };

@@ -41,11 +41,12 @@ export interface HeatOptions {
 }
 
 const STORED_ORDERS = 50_000;
-const IDLE_MS = 2000;
+const IDLE_MS = 5000;
 
 async function idleCpuPercent({ members }: Fleet): Promise<number> {
   const used = (): number => sum(members.map(({ pid }) => cpuMs(pid)));
-  await sleep(1000);
+  // V8 collects the garbage of the load some seconds after it ends.
+  await sleep(IDLE_MS);
   const before = used();
   await sleep(IDLE_MS);
   return rounded(((used() - before) / IDLE_MS / members.length) * 100, 1);
@@ -76,7 +77,7 @@ export async function runHeat(
   if (contender.isVetro) await fleet.ready();
   const course = { deployment, fleet, work, entrances: members.slice(0, entrances) };
 
-  const warm = await warmUp(course, contender, options.longestWarmUpSeconds);
+  const warm = await warmUp(course, options.longestWarmUpSeconds);
   await checkTotals(sql, work);
   // However long each took to warm up, all are measured on a table of one size.
   const storedOrders = STORED_ORDERS * scale;

@@ -1,7 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { jvmCompilingMs } from '../rig/readings.js';
 import { isFlat } from '../rig/statistics.js';
-import type { Contender } from './contenders.js';
 import { type Course, lap } from './course.js';
 
 export interface WarmUp {
@@ -17,7 +16,7 @@ const LAP_SECONDS = 2;
 const MOST_COMPILING = 0.03;
 
 /** Drains backlogs until the rate has stopped rising and the JVMs, a private broker too, have all but stopped compiling. */
-export async function warmUp(course: Course, contender: Contender, longestSeconds: number): Promise<WarmUp> {
+export async function warmUp(course: Course, longestSeconds: number): Promise<WarmUp> {
   const startedAt = performance.now();
   const rates = [Math.round((await lap(course, FIRST_LAP)).rate)];
   const compiling: number[] = [];
@@ -25,7 +24,7 @@ export async function warmUp(course: Course, contender: Contender, longestSecond
     const [lapAt, compiledMs] = [performance.now(), jvmCompilingMs()];
     rates.push(Math.round((await lap(course, Math.max(...rates) * LAP_SECONDS + 1)).rate));
     compiling.push((jvmCompilingMs() - compiledMs) / (performance.now() - lapAt) / availableParallelism());
-    const isCompiled = contender.isRoundTripBound || Math.max(...compiling.slice(-2)) < MOST_COMPILING;
+    const isCompiled = Math.max(...compiling.slice(-2)) < MOST_COMPILING;
     const isWarm = isCompiled && isFlat(rates.slice(1), 3);
     const seconds = Math.round((performance.now() - startedAt) / 1000);
     if (isWarm || seconds >= longestSeconds) return { rates, seconds, isFlat: isWarm };

@@ -102,6 +102,8 @@ export class Fleet {
     let output = '';
     child.stdout.on('data', (text) => {
       output = (output + text).slice(-KEPT_OUTPUT);
+      // A worker that is stopping refuses connections long before it ends.
+      for (const [line] of String(text).matchAll(/^.*"code":"VETRO-\w+-016".*$/gm)) console.error(`${name}: ${line}`);
     });
     child.on('close', (code, signal) => {
       if (this.members.includes(member)) this.failure ??= new Error(`${name} ended (${code ?? signal}):\n${output}`);

@@ -13,6 +13,7 @@ export const TRANSPORT_LOGS = logCatalogue('VETRO', {
   rabbitForeignQueue: [314, 'warn', 'Using {queue} as it is: if it has a delivery limit, it may drop messages'],
   rabbitForeignOrder: [315, 'warn', 'Using {queue} as it is: order holds only if it has x-single-active-consumer'],
   rabbitClassicQueue: [316, 'info', 'Using the classic queue {queue} as it is'],
+  rabbitUnblocked: [317, 'info', 'RabbitMQ takes messages again'],
   kafkaConsumerThrew: [320, 'error', 'A Kafka consumer threw, and its messages stay unacknowledged: {reason}'],
   kafkaUnreadable: [321, 'error', 'A Kafka batch cannot be read: {reason}'],
   kafkaOffsetGone: [322, 'warn', 'Kafka offset {wanted} is gone; reading on from the oldest record'],

@@ -95,7 +95,7 @@ export class Connection {
     });
     model.on('unblocked', () => {
       this.blockedBy = undefined;
-      this.#log.info({ code: 'rabbitmq_unblocked' }, 'RabbitMQ takes messages again');
+      this.#log.coded(TRANSPORT_LOGS.rabbitUnblocked);
     });
     model.on('close', (error) => {
       this.#model = undefined;
