@@ -1,5 +1,6 @@
 // Each worker's peak memory under a backlog, or its memory over a long, steady run, or with both flags both.
 // All run at once, on every broker: a process's memory is its own, and a starved one holds no less.
+// Together they can need more than Postgres's default of 100 connections.
 // Usage: npm run bench -- memory [--broker rabbitmq|kafka|URL] [--backlog 1000000] [--seconds MOST_FOR_A_STAGE]
 //        npm run bench -- memory [--broker rabbitmq|kafka|URL] --soak MINUTES [--rate 200]
 import { parseArgs } from 'node:util';

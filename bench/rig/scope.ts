@@ -10,6 +10,8 @@ type Removal = () => Promise<void>;
 const INTERRUPTED_REMOVAL_MS = 15_000;
 const pending = new Set<Removal>();
 let isInterrupted = false;
+/** Cleaning up after it can make work that still runs fail too, which must not hide it. */
+let firstError: unknown;
 
 const never = (): Promise<never> => new Promise(() => {});
 
@@ -24,7 +26,7 @@ async function interrupt(exitCode: number): Promise<void> {
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)
   process.on(signal, () => interrupt(128 + constants.signals[signal]));
 process.on('uncaughtException', (error) => {
-  if (!isInterrupted) console.error(error);
+  if (!isInterrupted) console.error(firstError ?? error);
   void interrupt(1);
 });
 
@@ -49,6 +51,9 @@ export async function scope<Result>(work: (own: Own) => Promise<Result>): Promis
   };
   try {
     return await work(own);
+  } catch (error) {
+    firstError ??= error;
+    throw error;
   } finally {
     for (const removal of removals) await (isInterrupted ? never() : removal());
     if (isInterrupted) await never();
