@@ -1,12 +1,12 @@
 import type { Isolation } from '@vetro/core';
 import { commit, type Database, rollBack } from './database/database.js';
-import { insertFailures, resolveFailures } from './failures.js';
-import { deleteInbox, findInbox, insertInbox } from './inbox.js';
-import { postgresOrdering } from './ordering.js';
-import { claimOutbox, deleteOutbox, insertOutbox, renewOutbox } from './outbox.js';
-import { insertOutcomes } from './outcomes.js';
 import type { Store, StoreTransaction } from './store.js';
-import { acquit, runAlone, sight } from './suspects.js';
+import { insertFailures, resolveFailures } from './tables/failures.js';
+import { deleteInbox, findInbox, insertInbox } from './tables/inbox.js';
+import { postgresOrdering } from './tables/ordering.js';
+import { claimOutbox, deleteOutbox, insertOutbox, renewOutbox } from './tables/outbox.js';
+import { insertOutcomes } from './tables/outcomes.js';
+import { acquit, runAlone, sight } from './tables/suspects.js';
 
 /**
  * `idleMs` is the longest that a worker may sit in a transaction between statements.

@@ -1,5 +1,5 @@
 import type { FieldError, Isolation, Outcome, Sql } from '@vetro/core';
-import type { Ordering } from './ordering.js';
+import type { Ordering } from './tables/ordering.js';
 
 /** What a stage worker keeps in Postgres, for one flow. It is narrow so that a simulation can stand in for it. */
 export interface Store {

@@ -4,7 +4,7 @@ import pg from 'pg';
 import { emptyClusterDump, optimiseOnlyHotCode } from './create-cluster.js';
 import type { Connection, Database } from './database.js';
 import { toParameter } from './parameter.js';
-import { asText, DATE_TYPES } from './types.js';
+import { asText, DATE_TYPES } from './raw-dates.js';
 
 export interface EmbeddedOptions {
   /** The caller must hold the folder's lock. Unset, the data lives in memory. */

@@ -4,7 +4,7 @@ import pg from 'pg';
 import type { Connection, Database } from './database.js';
 import { isUnavailable } from './errors.js';
 import { Listener } from './listener.js';
-import { asText, DATE_TYPES } from './types.js';
+import { asText, DATE_TYPES } from './raw-dates.js';
 
 export interface ServerOptions {
   readonly log: Log;

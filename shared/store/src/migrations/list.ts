@@ -1,7 +1,7 @@
-import type { MigrationSet } from '../migrate.js';
 import { delivery } from './001-delivery.js';
 import { queues } from './002-queues.js';
 import { ordering } from './003-ordering.js';
 import { operatorRecords } from './004-console.js';
+import type { MigrationSet } from './migrate.js';
 
 export const STORE_MIGRATIONS: MigrationSet = { owner: 'vetro', list: [delivery, queues, ordering, operatorRecords] };

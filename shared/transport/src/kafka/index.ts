@@ -1,11 +1,11 @@
 import type { Transport } from '../transport.js';
-import { backlogOf } from './backlog.js';
-import { Cluster } from './cluster.js';
-import { Dispatcher } from './dispatcher.js';
-import { partitionOf } from './partitioner.js';
-import { Producer } from './producer.js';
-import { KafkaSubscription } from './subscription.js';
-import { maxBodyBytesOf, type TopicDefaults, Topics } from './topics.js';
+import { Cluster } from './cluster/cluster.js';
+import { maxBodyBytesOf, type TopicDefaults, Topics } from './cluster/topics.js';
+import { backlogOf } from './consumer/backlog.js';
+import { Dispatcher } from './consumer/dispatcher.js';
+import { KafkaSubscription } from './consumer/subscription.js';
+import { partitionOf } from './producer/partitioner.js';
+import { Producer } from './producer/producer.js';
 import { parseKafkaUrl } from './url.js';
 
 export type KafkaOptions = TopicDefaults;

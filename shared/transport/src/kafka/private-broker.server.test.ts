@@ -5,7 +5,7 @@ import { isOutage, silentLog } from '@vetro/core';
 import { describeWithProgram, eventually, startKafka } from '@vetro/test-servers';
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { SCRAM_256_SESSION_MS } from '../../../../tests/servers/src/kafka-config.js';
-import { Connection } from './connection.js';
+import { Connection } from './cluster/connection.js';
 import { createKafkaTransport } from './index.js';
 import { numbers, scene, texts } from './scene.test-support.js';
 

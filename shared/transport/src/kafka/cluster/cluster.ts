@@ -1,8 +1,8 @@
 import { isOutage, isUsageError, Outage, reasonOf } from '@vetro/core';
+import { errorOf, typeOf } from '../protocol/kafkajs.js';
+import type { Address, KafkaSettings } from '../url.js';
 import { type Connection, Pool } from './connection.js';
-import { errorOf, typeOf } from './kafkajs.js';
 import { topicIdOf } from './topic-id.js';
-import type { Address, KafkaSettings } from './url.js';
 
 export interface Layout {
   readonly id: string;

@@ -1,5 +1,5 @@
 import type { Sql } from '@vetro/core';
-import { storableText } from './text.js';
+import { storableText } from './storable-text.js';
 
 /** One message's way through one stage. Times are milliseconds since the epoch, by the worker's clock. */
 export interface PassageRecord {

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Cluster, EARLIEST, LATEST } from './cluster.js';
+import { type Cluster, EARLIEST, LATEST } from '../cluster/cluster.js';
+import type { Topics } from '../cluster/topics.js';
+import type { BrokerError } from '../protocol/kafkajs.js';
 import { findCoordinator, readCheckpoints } from './group.js';
-import type { BrokerError } from './kafkajs.js';
-import type { Topics } from './topics.js';
 
 const RETRY_FOR_MS = 8000;
 

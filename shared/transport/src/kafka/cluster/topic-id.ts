@@ -1,6 +1,6 @@
+import { errorOf } from '../protocol/kafkajs.js';
+import { Reader } from '../protocol/reader.js';
 import type { Connection } from './connection.js';
-import { errorOf } from './kafkajs.js';
-import { Reader } from './reader.js';
 
 const VERSION = 10;
 

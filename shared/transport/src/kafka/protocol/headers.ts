@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import type { Outgoing } from '../transport.js';
+import type { Outgoing } from '../../transport.js';
 import type { Reader } from './reader.js';
 
 const ID = 'vetro-id';

@@ -1,6 +1,6 @@
 import type { Sql } from '@vetro/core';
+import type { InboxEntry } from '../store.js';
 import { byKey } from './by-key.js';
-import type { InboxEntry } from './store.js';
 
 const BY_ID = byKey('vetro.inbox', 'id');
 

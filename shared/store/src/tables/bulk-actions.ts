@@ -1,7 +1,7 @@
 import type { Sql } from '@vetro/core';
 import { ACTION_COLUMNS, type Action, type NewAction } from './actions.js';
 import type { FailureFilter } from './failures.js';
-import { storableText } from './text.js';
+import { storableText } from './storable-text.js';
 
 export type CauseFilter = Pick<FailureFilter, 'stage' | 'kind' | 'code'>;
 

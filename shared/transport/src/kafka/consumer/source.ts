@@ -1,7 +1,7 @@
 import type { Log } from '@vetro/core';
-import type { Cluster } from './cluster.js';
+import type { Cluster } from '../cluster/cluster.js';
+import type { Topics } from '../cluster/topics.js';
 import type { Dispatcher } from './dispatcher.js';
-import type { Topics } from './topics.js';
 
 /** What a subscription's parts share. */
 export interface Source {

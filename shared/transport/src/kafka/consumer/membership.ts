@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { reasonOf } from '@vetro/core';
-import { TRANSPORT_LOGS } from '../logs.js';
-import type { Layout } from './cluster.js';
+import { TRANSPORT_LOGS } from '../../logs.js';
+import type { Layout } from '../cluster/cluster.js';
+import { typeOf } from '../protocol/kafkajs.js';
 import { Cursor } from './cursor.js';
 import { Group } from './group.js';
-import { typeOf } from './kafkajs.js';
 import { backoffMs, Signal } from './signal.js';
 import type { Source } from './source.js';
 

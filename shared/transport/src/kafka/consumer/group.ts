@@ -1,8 +1,8 @@
+import type { Cluster, Layout } from '../cluster/cluster.js';
+import { type Connection, Pool, REQUEST_TIMEOUT_MS } from '../cluster/connection.js';
+import { MemberAssignment, MemberMetadata, typeOf } from '../protocol/kafkajs.js';
+import type { Address } from '../url.js';
 import { type Checkpoint, checkpointOf, noteOf } from './checkpoint.js';
-import type { Cluster, Layout } from './cluster.js';
-import { type Connection, Pool, REQUEST_TIMEOUT_MS } from './connection.js';
-import { MemberAssignment, MemberMetadata, typeOf } from './kafkajs.js';
-import type { Address } from './url.js';
 
 interface Joined {
   generationId: number;

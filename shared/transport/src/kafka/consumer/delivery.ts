@@ -1,6 +1,6 @@
-import type { Delivery } from '../transport.js';
+import type { Delivery } from '../../transport.js';
+import type { KafkaRecord } from '../protocol/records.js';
 import type { Cursor } from './cursor.js';
-import type { KafkaRecord } from './records.js';
 
 type Release = (cursor: Cursor, delivery: Delivery) => void;
 

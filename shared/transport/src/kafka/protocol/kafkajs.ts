@@ -11,7 +11,7 @@ import protocolErrors from 'kafkajs/src/protocol/error.js';
 import apiKeys from 'kafkajs/src/protocol/requests/apiKeys.js';
 // @ts-expect-error untyped
 import protocol from 'kafkajs/src/protocol/requests/index.js';
-import type { KafkaSettings } from './url.js';
+import type { KafkaSettings } from '../url.js';
 
 /** A request, and how to read its response. */
 export interface Exchange {

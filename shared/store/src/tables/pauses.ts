@@ -1,5 +1,5 @@
 import type { Sql } from '@vetro/core';
-import { storableText } from './text.js';
+import { storableText } from './storable-text.js';
 
 /** Every worker of the stage stops taking messages at its next report. */
 export async function pauseStage(sql: Sql, flow: string, stage: string, reason: string): Promise<void> {

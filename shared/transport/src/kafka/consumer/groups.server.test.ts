@@ -2,9 +2,9 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { isOutage, isUsageError, silentLog } from '@vetro/core';
 import { describeWith, eventually } from '@vetro/test-servers';
 import { expect, it, onTestFinished, vi } from 'vitest';
+import { createKafkaTransport } from '../index.js';
+import { numbers, scene, texts, withAdmin } from '../scene.test-support.js';
 import { Group } from './group.js';
-import { createKafkaTransport } from './index.js';
-import { numbers, scene, texts, withAdmin } from './scene.test-support.js';
 
 const partitionsOf = (deliveries) => new Set(deliveries.map(({ position }) => position.split(':')[1]));
 

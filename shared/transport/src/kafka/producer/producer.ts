@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { reasonOf } from '@vetro/core';
-import type { Outgoing } from '../transport.js';
-import type { Cluster } from './cluster.js';
-import { Pool, REQUEST_TIMEOUT_MS } from './connection.js';
-import { headersOf } from './headers.js';
-import { type BrokerError, errorOf, typeOf } from './kafkajs.js';
+import type { Outgoing } from '../../transport.js';
+import type { Cluster } from '../cluster/cluster.js';
+import { Pool, REQUEST_TIMEOUT_MS } from '../cluster/connection.js';
+import type { Topic, Topics } from '../cluster/topics.js';
+import { headersOf } from '../protocol/headers.js';
+import { type BrokerError, errorOf, typeOf } from '../protocol/kafkajs.js';
+import { encodeProduce, type Measured, measure } from '../protocol/produce-request.js';
 import { Lane, type Publication } from './lane.js';
 import { partitionOf } from './partitioner.js';
-import { encodeProduce, type Measured, measure } from './produce-request.js';
-import type { Topic, Topics } from './topics.js';
 
 interface Batch {
   readonly lane: Lane;

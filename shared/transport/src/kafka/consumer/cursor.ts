@@ -1,6 +1,6 @@
+import type { Batch, Fetched } from '../protocol/fetch-response.js';
+import { type KafkaRecord, recordsOf } from '../protocol/records.js';
 import type { Checkpoint } from './checkpoint.js';
-import type { Batch, Fetched } from './fetch-response.js';
-import { type KafkaRecord, recordsOf } from './records.js';
 
 const MIN_LEAD_RECORDS = 32;
 

@@ -1,4 +1,4 @@
-import type { Subscription } from '../transport.js';
+import type { Subscription } from '../../transport.js';
 import { Fetcher } from './fetcher.js';
 import { Membership } from './membership.js';
 import { Signal } from './signal.js';

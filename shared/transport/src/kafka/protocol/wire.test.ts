@@ -3,10 +3,10 @@ import { createRequire } from 'node:module';
 import fc from 'fast-check';
 import { Partitioners } from 'kafkajs';
 import { afterEach, expect, it, vi } from 'vitest';
+import { partitionOf } from '../producer/partitioner.js';
 import { crc32c } from './crc32c.js';
 import { headersOf } from './headers.js';
 import { createWire } from './kafkajs.js';
-import { partitionOf } from './partitioner.js';
 import { encodeProduce, measure } from './produce-request.js';
 import { recordsOf } from './records.js';
 

@@ -1,7 +1,14 @@
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import { apiVersionsExchange, createWire, type Exchange, exchangeFor, type Versions, type Wire } from './kafkajs.js';
-import type { Address, KafkaSettings } from './url.js';
+import {
+  apiVersionsExchange,
+  createWire,
+  type Exchange,
+  exchangeFor,
+  type Versions,
+  type Wire,
+} from '../protocol/kafkajs.js';
+import type { Address, KafkaSettings } from '../url.js';
 
 const CONNECT_TIMEOUT_MS = 4000;
 export const REQUEST_TIMEOUT_MS = 10_000;

@@ -1,5 +1,5 @@
 import type { Sql } from '@vetro/core';
-import { storableText } from './text.js';
+import { storableText } from './storable-text.js';
 
 export type ActionKind =
   'replay' | 'edit' | 'discard' | 'pause' | 'resume' | 'complete_group' | 'discard_group' | 'trial';

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Log, UsageError } from '@vetro/core';
-import type { QueueSpec } from '../transport.js';
+import type { QueueSpec } from '../../transport.js';
+import { errorOf, typeOf } from '../protocol/kafkajs.js';
 import type { Cluster, Layout } from './cluster.js';
-import { errorOf, typeOf } from './kafkajs.js';
 
 export interface Topic extends Layout {
   /** The largest record batch that the broker takes. */

@@ -1,4 +1,4 @@
-import { BATCH_OVERHEAD_BYTES, type Measured, RECORD_OVERHEAD_BYTES } from './produce-request.js';
+import { BATCH_OVERHEAD_BYTES, type Measured, RECORD_OVERHEAD_BYTES } from '../protocol/produce-request.js';
 
 /** One call of `publish`. */
 export interface Publication {

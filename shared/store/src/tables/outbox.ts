@@ -1,5 +1,5 @@
 import type { Sql } from '@vetro/core';
-import type { OutboxClaim, OutboxRow } from './store.js';
+import type { OutboxClaim, OutboxRow } from '../store.js';
 
 const ROWS_A_CLAIM = 200;
 const BYTES_A_CLAIM = 8 * 1024 * 1024;

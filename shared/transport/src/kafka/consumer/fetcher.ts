@@ -1,9 +1,9 @@
-import { TRANSPORT_LOGS } from '../logs.js';
-import { EARLIEST } from './cluster.js';
-import { Pool, REQUEST_TIMEOUT_MS } from './connection.js';
+import { TRANSPORT_LOGS } from '../../logs.js';
+import { EARLIEST } from '../cluster/cluster.js';
+import { Pool, REQUEST_TIMEOUT_MS } from '../cluster/connection.js';
+import { decodeFetch, type Fetched } from '../protocol/fetch-response.js';
+import { errorOf } from '../protocol/kafkajs.js';
 import { Cursor } from './cursor.js';
-import { decodeFetch, type Fetched } from './fetch-response.js';
-import { errorOf } from './kafkajs.js';
 import { backoffMs, Signal } from './signal.js';
 import type { Source } from './source.js';
 

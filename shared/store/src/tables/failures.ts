@@ -1,5 +1,5 @@
 import type { FieldError, Sql } from '@vetro/core';
-import type { NewFailure } from './store.js';
+import type { NewFailure } from '../store.js';
 
 export type FailureStatus = 'open' | 'replayed' | 'discarded' | 'resolved';
 

@@ -1,5 +1,5 @@
 import type { Outcome, Sql } from '@vetro/core';
-import type { BatchRecord } from './store.js';
+import type { BatchRecord } from '../store.js';
 
 export const OUTCOMES_CHANNEL = 'vetro_outcomes';
 

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import { type Log, reasonOf } from '@vetro/core';
-import { MAX_HELD_BYTES } from '../held-bytes.js';
-import { TRANSPORT_LOGS } from '../logs.js';
-import type { Delivery } from '../transport.js';
+import { MAX_HELD_BYTES } from '../../held-bytes.js';
+import { TRANSPORT_LOGS } from '../../logs.js';
+import type { Delivery } from '../../transport.js';
+import { UNREADABLE_HEADER } from '../protocol/records.js';
 import type { Cursor } from './cursor.js';
 import { KafkaDelivery } from './delivery.js';
-import { UNREADABLE_HEADER } from './records.js';
 import { Signal } from './signal.js';
 
 /** Such a batch is finished before another is expanded, or each partition could hold one. */

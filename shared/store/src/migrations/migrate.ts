@@ -1,5 +1,5 @@
 import { isOutage, type Migration, reasonOf, type Sql } from '@vetro/core';
-import { type Database, transaction } from './database/database.js';
+import { type Database, transaction } from '../database/database.js';
 
 /** Migrations whose versions are counted together: Vetro's own, or one flow's. */
 export interface MigrationSet {
