@@ -2,9 +2,9 @@ import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { createDatabase, describeWith, uniquePrefix } from '@vetro/test-servers';
+import { createDatabase, describeWith, describeWithProgram, uniquePrefix } from '@vetro/test-servers';
 import { connect } from 'amqplib';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, expect, it } from 'vitest';
 import { ROOT } from '../support/command.js';
 import { post, project, SLOW_MS } from './project.js';
 
@@ -13,7 +13,7 @@ const tutorial = readFileSync(join(ROOT, 'docs/tutorial.md'), 'utf8');
 const blocks = (language) =>
   [...tutorial.matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'gms'))].map(([, code]) => code);
 
-describe('the tutorial', () => {
+describeWithProgram('npm', 'the tutorial', () => {
   const { folder, save, run, start } = project();
   const cwd = join(folder, 'weather');
   const installed = { cwd, script: join(cwd, 'node_modules/vetro/dist/cli.js') };
@@ -24,7 +24,7 @@ describe('the tutorial', () => {
 
   beforeAll(async () => {
     expect(await run('init weather')).toMatchObject({ code: 0, stderr: '' });
-    await npm('install --prefer-offline --no-audit --no-fund');
+    expect((await npm('install --prefer-offline --no-audit --no-fund')).stderr).not.toContain('install-scripts');
     save('weather/readings.ts', blocks('ts')[0]);
     save('weather/readings.test.js', blocks('js')[0]);
   }, SLOW_MS);

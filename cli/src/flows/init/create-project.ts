@@ -11,6 +11,8 @@ const TEMPLATE = fileURLToPath(new URL('./assets/cli/init/', import.meta.url));
 /** npm leaves these out of a package, so the template has them without their dot. */
 const DOTTED = ['gitignore', 'dockerignore'];
 const TOOLS = ['@types/node', 'typescript', 'vitest'];
+/** None of these needs its install script, and npm 11 warns of each that has no answer. */
+const ALLOW_SCRIPTS = { esbuild: false, fsevents: false, protobufjs: false };
 
 const TSCONFIG = {
   compilerOptions: {
@@ -64,6 +66,7 @@ export async function createProject(folder: string): Promise<string[]> {
       },
       dependencies: { vetro: `file:vendor/${tarball.name}` },
       devDependencies: Object.fromEntries(TOOLS.map((name) => [name, devDependencies[name]])),
+      allowScripts: ALLOW_SCRIPTS,
     }),
   );
   await mkdir(join(folder, 'vendor'), { recursive: true });
