@@ -1,5 +1,5 @@
 import { describe, inject, it } from 'vitest';
-import { howToGet, type ServerName } from './find-server.js';
+import type { ServerName } from './find-server.js';
 import { findProgram } from './programs.js';
 
 declare module 'vitest' {
@@ -15,8 +15,9 @@ export function serverUrl(name: ServerName): string | null {
   throw new Error(`Nobody looked for ${name}: spell out '${name}' in the file that calls describeWith`);
 }
 
+/** The global setup says how to get what is missing, once for the whole run. */
 function describeMissing(title: string, missing: readonly string[]): void {
-  const reason = `needs ${missing.join('; ')}`;
+  const reason = `needs ${missing.join(', ')}`;
   describe(title, () => {
     it.runIf(process.env.CI === 'true')(reason, () => {
       throw new Error(`CI skips nothing, and this suite ${reason}`);
@@ -36,7 +37,7 @@ export function describeWith<Name extends ServerName>(
   suite: (urls: Record<Name, string>) => void,
 ): void {
   const names = typeof servers === 'string' ? [servers] : servers;
-  const missing = names.filter((name) => !serverUrl(name)).map((name) => `${name} (${howToGet(name)})`);
+  const missing = names.filter((name) => !serverUrl(name));
   const urls = Object.fromEntries(names.map((name) => [name, serverUrl(name)])) as Record<Name, string>;
   if (missing.length > 0) describeMissing(title, missing);
   else describe(title, () => suite(urls));
@@ -49,7 +50,7 @@ export function describeWithProgram(
   suite: (...paths: string[]) => void,
 ): void {
   const names = [programs].flat();
-  const missing = names.filter((name) => !findProgram(name)).map((name) => `the program ${name}`);
+  const missing = names.filter((name) => !findProgram(name));
   if (missing.length > 0) describeMissing(title, missing);
   else describe(title, () => suite(...names.flatMap((name) => findProgram(name) ?? [])));
 }

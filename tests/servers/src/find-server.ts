@@ -4,6 +4,12 @@ import { findProgram } from './programs.js';
 
 export type ServerName = 'postgres' | 'redis' | 'rabbitmq' | 'kafka';
 
+export interface FoundServer {
+  readonly url: string;
+  /** Only a private copy has it. */
+  remove?(): Promise<void>;
+}
+
 interface Source {
   readonly standardUrl: string;
   readonly programs: readonly string[];
@@ -56,7 +62,7 @@ async function letsUsIn(url: string): Promise<boolean> {
 }
 
 /** The server that the environment names, else the one on its standard port, else a private copy. */
-export async function findServer(name: ServerName): Promise<{ url: string; remove?(): Promise<void> } | undefined> {
+export async function findServer(name: ServerName): Promise<FoundServer | undefined> {
   const given = process.env[variableOf(name)];
   if (given) return { url: given };
   const { standardUrl: url, programs, start } = SOURCES[name];

@@ -1,5 +1,5 @@
 import type { TestProject } from 'vitest/node';
-import { findServer, howToGet, type ServerName } from './find-server.js';
+import { type FoundServer, findServer, howToGet, type ServerName } from './find-server.js';
 import { needsOf } from './needs.js';
 import { findProgram } from './programs.js';
 
@@ -7,8 +7,9 @@ import { findProgram } from './programs.js';
 export default async function setup(project: TestProject): Promise<() => Promise<void>> {
   const needs = needsOf(project.vitest.state.getPaths());
   const urls: Partial<Record<ServerName, string | null>> = {};
-  const removals: (() => Promise<void>)[] = [];
-  const missing = needs.programs.filter((name) => !findProgram(name)).map((name) => `${name}: install the program`);
+  const found: FoundServer[] = [];
+  const programs = needs.programs.filter((name) => !findProgram(name)).sort();
+  const missing = programs.length > 0 ? [`the programs ${programs.join(', ')}`] : [];
 
   await Promise.all(
     needs.servers.map(async (name) => {
@@ -17,14 +18,14 @@ export default async function setup(project: TestProject): Promise<() => Promise
         failure = ` (a private copy failed: ${error})`;
       });
       urls[name] = server?.url ?? null;
-      if (server?.remove) removals.push(() => server.remove?.() ?? Promise.resolve());
-      if (!server) missing.push(`${name}: ${howToGet(name)}${failure}`);
+      if (server) found.push(server);
+      else missing.push(`${name}: ${howToGet(name)}${failure}`);
     }),
   );
   project.provide('serverUrls', urls);
 
   return async () => {
-    await Promise.all(removals.map((remove) => remove()));
-    if (missing.length > 0) console.warn(`\nTests that need these did not run:\n  ${missing.join('\n  ')}\n`);
+    await Promise.all(found.map((server) => server.remove?.()));
+    if (missing.length > 0) console.warn(`\nSome tests did not run, for want of:\n  ${missing.join('\n  ')}\n`);
   };
 }

@@ -27,9 +27,9 @@ function isProgram(path: string): boolean {
   }
 }
 
-/** The path of an installed program. */
+/** The path of an installed program. PgBouncer is in /usr/sbin, which only root has on its PATH. */
 export function findProgram(name: string): string | undefined {
-  const folders = [...serverFolders(), ...(process.env.PATH ?? '').split(delimiter)];
+  const folders = [...serverFolders(), ...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
   return [name, ...(OTHER_NAMES[name] ?? [])]
     .flatMap((file) => folders.map((folder) => join(folder, file)))
     .find(isProgram);

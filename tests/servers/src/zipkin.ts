@@ -1,33 +1,14 @@
-import { execFile } from 'node:child_process';
-import { existsSync } from 'node:fs';
-import { mkdir, mkdtemp, rename, rm } from 'node:fs/promises';
-import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
+import { cachedJars } from './maven.js';
 import { freePort } from './ports.js';
 import { makeFolder, type PrivateServer, startServer } from './private-server.js';
 import { requireProgram } from './programs.js';
 
 const VERSION = '3.5.1';
-const JAR = `zipkin-server-${VERSION}-exec.jar`;
 
-/** Maven fetches it once into the user's cache. */
 async function zipkinJar(): Promise<string> {
-  const folder = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'vetro', `zipkin-${VERSION}`);
-  if (!existsSync(join(folder, JAR))) {
-    await mkdir(folder, { recursive: true });
-    const draft = await mkdtemp(`${folder}.`);
-    const artifact = `-Dartifact=io.zipkin:zipkin-server:${VERSION}:jar:exec`;
-    try {
-      await promisify(execFile)('mvn', ['-q', '-B', 'dependency:copy', artifact, `-DoutputDirectory=${draft}`], {
-        cwd: draft,
-      });
-      await rename(join(draft, JAR), join(folder, JAR));
-    } finally {
-      await rm(draft, { recursive: true, force: true });
-    }
-  }
-  return join(folder, JAR);
+  const artifact = `-Dartifact=io.zipkin:zipkin-server:${VERSION}:jar:exec`;
+  return join(await cachedJars(`zipkin-${VERSION}`, 'dependency:copy', artifact), `zipkin-server-${VERSION}-exec.jar`);
 }
 
 /** It keeps its spans in memory. */
