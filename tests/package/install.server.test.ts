@@ -30,38 +30,26 @@ async function run(cwd, program, ...args) {
 }
 
 describeWithProgram(['npm', 'npx', 'git'], 'the package, installed elsewhere', (npm, npx, git) => {
-  let folder;
+  // One project for both, so that the package's dependencies are fetched once.
+  let folder, project;
   beforeAll(() => {
     folder = mkdtempSync(join(tmpdir(), 'vetro-package-'));
+    project = join(folder, 'project');
+    mkdirSync(project);
   });
   afterAll(() => rmSync(folder, { recursive: true, force: true }));
 
-  async function expectToWork(name, source) {
-    const project = join(folder, name);
-    mkdirSync(project);
+  async function expectToWork(source) {
+    const installed = join(project, 'node_modules/vetro');
+    for (const path of [installed, join(project, 'package-lock.json'), join(project, '.vetro')])
+      rmSync(path, { recursive: true, force: true });
     writeFileSync(join(project, 'package.json'), '{ "private": true, "type": "module" }');
     await run(project, npm, 'install', source);
 
-    const installed = join(project, 'node_modules/vetro');
     const files = filesIn(installed).filter((file) => !file.startsWith('node_modules/'));
     expect(files.filter((file) => !/^(dist\/|README\.md$)/.test(file))).toEqual(['LICENSE', 'package.json']);
     expect(files.filter((file) => /\.test\.|bench/.test(file) && !file.startsWith('dist/assets/'))).toEqual([]);
     expect(readFileSync(join(installed, 'dist/THIRD-PARTY-NOTICES.txt'), 'utf8')).toContain('kafkajs');
-
-    cpSync(new URL('consumer.ts.txt', import.meta.url), join(project, 'consumer.ts'));
-    const tsc = [
-      join(ROOT, 'node_modules/typescript/bin/tsc'),
-      'consumer.ts',
-      '--strict',
-      '--declaration',
-      '--target',
-      'es2022',
-      '--skipLibCheck',
-      'false',
-    ];
-    await run(project, process.execPath, ...tsc, '--module', 'preserve', '--moduleResolution', 'bundler', '--noEmit');
-    await run(project, process.execPath, ...tsc, '--module', 'nodenext');
-    expect(await run(project, process.execPath, 'consumer.js')).toMatch(/125.* function/);
 
     expect(await run(project, npx, '--no', '--', 'vetro', '--help')).toContain('Usage: vetro');
     // What npx runs, but without npx between the test and the process that it must stop.
@@ -82,12 +70,30 @@ describeWithProgram(['npm', 'npx', 'git'], 'the package, installed elsewhere', (
     }
   }
 
+  async function expectToCompile() {
+    cpSync(new URL('consumer.ts.txt', import.meta.url), join(project, 'consumer.ts'));
+    const tsc = [
+      join(ROOT, 'node_modules/typescript/bin/tsc'),
+      'consumer.ts',
+      '--strict',
+      '--declaration',
+      '--target',
+      'es2022',
+      '--skipLibCheck',
+      'false',
+    ];
+    await run(project, process.execPath, ...tsc, '--module', 'preserve', '--moduleResolution', 'bundler', '--noEmit');
+    await run(project, process.execPath, ...tsc, '--module', 'nodenext');
+    expect(await run(project, process.execPath, 'consumer.js')).toMatch(/125.* function/);
+  }
+
   it('works from a tarball', { timeout: TIMEOUT_MS }, async () => {
     const tarball = (await run(ROOT, npm, 'pack', '--silent', '--pack-destination', folder)).trim();
     await run(ROOT, npx, '--no', '--', 'publint', 'run', '--strict', join(folder, tarball));
     // The package is ESM only, which Node 20.19 and later can also require.
     await run(ROOT, npx, '--no', '--', 'attw', '--profile', 'esm-only', join(folder, tarball));
-    await expectToWork('from-tarball', join(folder, tarball));
+    await expectToWork(join(folder, tarball));
+    await expectToCompile();
   });
 
   it('works from a git URL', { timeout: TIMEOUT_MS }, async () => {
@@ -100,6 +106,9 @@ describeWithProgram(['npm', 'npx', 'git'], 'the package, installed elsewhere', (
       setting,
     ]);
     await run(repository, git, ...identity, 'commit', '-qm', 'The working tree');
-    await expectToWork('from-git', `git+${pathToFileURL(repository)}`);
+    await expectToWork(`git+${pathToFileURL(repository)}`);
+    const typesIn = (root) =>
+      ['api', 'index', 'testing'].map((name) => readFileSync(join(root, `dist/${name}.d.ts`), 'utf8'));
+    expect(typesIn(join(project, 'node_modules/vetro'))).toEqual(typesIn(ROOT));
   });
 });

@@ -39,10 +39,10 @@ export class Command {
   private over = false;
 
   constructor(args: readonly string[], { env, cwd, input, script = CLI, timeoutMs = 100_000 }: CommandOptions = {}) {
-    const { PATH, HOME, TMPDIR } = process.env;
+    const { PATH, HOME, TMPDIR, NODE_COMPILE_CACHE } = process.env;
     const child = spawn(process.execPath, [script, ...args], {
       cwd,
-      env: { PATH, HOME, TMPDIR, NO_COLOR: '1', ...env },
+      env: { PATH, HOME, TMPDIR, NODE_COMPILE_CACHE, NO_COLOR: '1', ...env },
     });
     this.child = child;
     this.timeoutMs = timeoutMs;
