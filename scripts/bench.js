@@ -1,16 +1,7 @@
-import { register } from 'node:module';
-import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { installAndBuild } from './install.js';
-import { filesIn, ROOT } from './project.js';
+import { programsIn, runTypeScript } from './run-typescript.js';
 
 // Usage: npm run bench -- [NAME] [its arguments]. The race, unless NAME is a folder of bench/.
-const names = filesIn(join(ROOT, 'bench')).flatMap((file) => /^([^/]+)\/main\.ts$/.exec(file)?.[1] ?? []);
-const [name = 'race'] = names.includes(process.argv[2] ?? '') ? process.argv.splice(2, 1) : [];
+const args = process.argv.slice(2);
+const name = programsIn('bench').includes(args[0] ?? '') ? args.shift() : 'race';
 
-await installAndBuild();
-
-process.argv[1] = join(ROOT, 'bench', name, 'main.ts');
-process.setSourceMapsEnabled(true);
-register('./typescript-hooks.js', import.meta.url);
-await import(pathToFileURL(process.argv[1]).href);
+await runTypeScript(`bench/${name}`, args);

@@ -46,5 +46,7 @@ export async function installAndBuild() {
     console.error(`Vetro needs Node 20.19 or later, and this is ${process.versions.node}.`);
     process.exit(1);
   }
-  if (!(isInstalled() || install()) || !(await build())) process.exit(1);
+  if (!isInstalled() && !install()) process.exit(1);
+  if (!existsSync(join(ROOT, 'dist'))) console.error('Building...');
+  if (!(await build())) process.exit(1);
 }

@@ -43,25 +43,21 @@ for (const folder of workspaces()) {
   if (existsSync(assets)) cpSync(assets, join(OUT, 'assets', basename(folder)), { recursive: true });
 }
 
-const inputs = Object.keys(metafile.inputs);
-const page = join(ROOT, 'services/console/web/main.tsx');
-if (existsSync(page)) {
-  const web = await build({
-    absWorkingDir: ROOT,
-    entryPoints: [page],
-    outfile: join(OUT, 'assets/console/app.js'),
-    bundle: true,
-    minify: true,
-    format: 'esm',
-    target: 'es2022',
-    jsx: 'automatic',
-    jsxImportSource: 'preact',
-    metafile: true,
-    logLevel: 'warning',
-  }).catch(() => process.exit(1));
-  inputs.push(...Object.keys(web.metafile.inputs));
-}
+const page = await build({
+  absWorkingDir: ROOT,
+  entryPoints: ['services/console/web/main.tsx'],
+  outfile: join(OUT, 'assets/console/app.js'),
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  target: 'es2022',
+  jsx: 'automatic',
+  jsxImportSource: 'preact',
+  metafile: true,
+  logLevel: 'warning',
+}).catch(() => process.exit(1));
 
+const inputs = Object.keys({ ...metafile.inputs, ...page.metafile.inputs });
 const bundled = new Set(inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
 const notices = [...bundled].sort().map((folder) => {
   const { name, version } = manifestOf(folder);
