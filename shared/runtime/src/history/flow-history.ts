@@ -24,6 +24,10 @@ export class FlowHistory {
 
   constructor(readonly flow: string) {}
 
+  get isEmpty(): boolean {
+    return this.troubled.length + this.plain.length + this.readings.length === 0;
+  }
+
   add(passage: PassageRecord): void {
     const waiting = isTroubled(passage) ? this.troubled : this.plain;
     if (waiting.length < MAX_WAITING) waiting.push(passage);

@@ -21,7 +21,7 @@ const SWEEP_ROUNDS = 3;
 const LAST_WRITE_MS = 2000;
 const MAX_REASON_LENGTH = 500;
 
-export interface HistoryOptions extends HistoryBounds {
+interface HistoryOptions extends HistoryBounds {
   /** Successes recorded each second, for each stage of this worker, before sampling begins. */
   readonly perSecond: number;
   readonly clock?: Clock;
@@ -40,6 +40,8 @@ export class History {
   private readonly writing: Promise<void>;
   private sweepAt: number;
   private failing = false;
+  /** Set while there is nothing to write. */
+  private resting: AbortController | undefined;
 
   constructor(
     private readonly sql: Sql,
@@ -56,7 +58,8 @@ export class History {
     this.flows.set(flow, history);
     const sampler = new Sampler(this.options.perSecond);
     return {
-      done({ envelope, takenAt, trace }, ending, now, failure) {
+      done: ({ envelope, takenAt, trace }, ending, now, failure) => {
+        this.wake();
         const { id, attempts } = envelope;
         if (ending !== 'abandoned') history.count(stage, now, now - takenAt);
         if (!(sampler.keeps(id, now) || failure || attempts > 0 || id.startsWith(TRIAL_PREFIX))) return;
@@ -80,14 +83,28 @@ export class History {
   /** Writes what is left, unless the database keeps it waiting. */
   async stop(): Promise<void> {
     this.stopping.abort();
+    this.wake();
     const written = new AbortController();
     void this.writing.then(() => written.abort());
     await sleep(this.clock, LAST_WRITE_MS, written.signal);
   }
 
+  private wake(): void {
+    this.resting?.abort();
+    this.resting = undefined;
+  }
+
+  /** So that an idle worker is woken only to sweep. */
+  private async rest(): Promise<void> {
+    if (this.stopping.signal.aborted || [...this.flows.values()].some(({ isEmpty }) => !isEmpty)) return;
+    this.resting = new AbortController();
+    await sleep(this.clock, Math.max(0, this.sweepAt - this.clock.now()), this.resting.signal);
+  }
+
   private async run(): Promise<void> {
     const { signal } = this.stopping;
     for (let isLast = false; !isLast; ) {
+      await this.rest();
       await sleep(this.clock, this.failing ? RETRY_MS : WRITE_MS, signal);
       isLast = signal.aborted;
       try {

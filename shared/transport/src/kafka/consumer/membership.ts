@@ -10,6 +10,7 @@ import type { Source } from './source.js';
 
 /** Also how soon we learn that a worker has joined. */
 const HEARTBEAT_MS = 500;
+const TIMER_SLACK_MS = 20;
 const COMMIT_MS = 250;
 const DRAIN_MS = 2000;
 const CLOSE_TIMEOUT_MS = 5000;
@@ -22,6 +23,7 @@ export class Membership {
   readonly #group: Group;
   readonly #onAssigned: () => void;
   readonly #sessionMs: number;
+  readonly #heartbeatMs: number;
   readonly #closing = new Signal();
   readonly #running: Promise<void>;
   /** The topic and the generation that our partitions belong to. */
@@ -36,6 +38,7 @@ export class Membership {
     this.#group = new Group(source.cluster, groupId, source.topic);
     this.#onAssigned = onAssigned;
     this.#sessionMs = source.cluster.settings.sessionTimeoutMs;
+    this.#heartbeatMs = Math.min(HEARTBEAT_MS, this.#sessionMs / 4);
     this.#running = this.#run();
   }
 
@@ -67,7 +70,7 @@ export class Membership {
         await this.#keepUp();
         failures = 0;
         this.failure = undefined;
-        if (!this.#closed && !dispatcher.nearsCeiling) await dispatcher.commitWanted.wait(COMMIT_MS);
+        if (!this.#closed && !dispatcher.nearsCeiling) await dispatcher.commitWanted.wait(this.#restMs());
       } catch (error) {
         const evicted = typeOf(error) === 'UNKNOWN_MEMBER_ID' || typeOf(error) === 'ILLEGAL_GENERATION';
         const rebalancing = typeOf(error) === 'REBALANCE_IN_PROGRESS';
@@ -83,11 +86,17 @@ export class Membership {
     }
   }
 
+  /** Holding nothing, we have no offset to commit before the next heartbeat. */
+  #restMs(): number {
+    const untilHeartbeatMs = Math.max(1, this.#heardAt + this.#heartbeatMs - performance.now());
+    return this.#source.dispatcher.idle ? untilHeartbeatMs : Math.min(COMMIT_MS, untilHeartbeatMs);
+  }
+
   async #keepUp(): Promise<void> {
     const { dispatcher } = this.#source;
     if (this.#closed) return;
     const now = performance.now();
-    if (this.failure || now - this.#heardAt > Math.min(HEARTBEAT_MS, this.#sessionMs / 4) - 20) {
+    if (this.failure || now - this.#heardAt > this.#heartbeatMs - TIMER_SLACK_MS) {
       await this.#group.heartbeat();
       this.#heardAt = now;
     }
