@@ -1,11 +1,13 @@
 // The aggregator beside Camel's on one Postgres, with no broker; then long groups, and many open ones.
-// Usage: npm run bench -- aggregator [--smoke] [--no-camel]. DATABASE_URL names a server to make a database on.
+// Usage: npm run bench -- aggregator [--smoke] [--no-camel]
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { buildSync } from 'esbuild';
-import pg from 'pg';
+import { makeDatabase } from '../rig/database.js';
+import { scope } from '../rig/scope.js';
+import { verdict } from '../rig/verdict.js';
 import { camelRate } from './camel.js';
 import type { openGroups } from './open-groups.js';
 import type { Load } from './rate.js';
@@ -14,18 +16,15 @@ const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 const { values } = parseArgs({ options: { smoke: { type: 'boolean' }, 'no-camel': { type: 'boolean' } } });
 const scaled = (count: number): number => (values.smoke ? count / 100 : count);
 
-const server = process.env.DATABASE_URL ?? 'postgres://postgres@127.0.0.1:5432/postgres';
-const name = `vetro_bench_aggregator_${process.pid}`;
-const url = Object.assign(new URL(server), { pathname: `/${name}` }).href;
-const folder = `${ROOT}node_modules/.cache/${name}`;
+const FOLDER = `${ROOT}node_modules/.cache/vetro-bench-aggregator-${process.pid}`;
 
 /** Bundled as the package is, so that no TypeScript loader counts towards its memory. */
 function bundleWorker(): void {
-  mkdirSync(folder, { recursive: true });
+  mkdirSync(FOLDER, { recursive: true });
   const { dependencies } = JSON.parse(readFileSync(`${ROOT}package.json`, 'utf8'));
   buildSync({
     entryPoints: [`${ROOT}bench/aggregator/worker.ts`],
-    outdir: folder,
+    outdir: FOLDER,
     outExtension: { '.js': '.mjs' },
     bundle: true,
     splitting: true,
@@ -36,20 +35,18 @@ function bundleWorker(): void {
   });
 }
 
-function measure<Result = number>(task: Load | { groups: number; timeoutMs: number }): Result {
-  const args = [`${folder}/worker.mjs`, url, JSON.stringify(task)];
+function measure<Result = number>(url: string, task: Load | { groups: number; timeoutMs: number }): Result {
+  const args = [`${FOLDER}/worker.mjs`, url, JSON.stringify(task)];
   return JSON.parse(execFileSync(process.execPath, args, { encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] }));
 }
 
 const whole = (number: number): string => Math.round(number).toLocaleString('en');
 
-function report(line: string, met: boolean): void {
-  console.log(values.smoke ? line : `${line}: ${met ? 'met' : 'MISSED'}`);
-  if (!met && !values.smoke) process.exitCode = 1;
-}
+/** A smoke run is too small to be held to a target. */
+const report: typeof verdict = values.smoke ? (line) => console.log(line) : verdict;
 
-function besideCamel(title: string, keys: number, camelMessages: number, leastRatio: number): void {
-  const rate = measure({ keys, groupSize: 10, messages: scaled(100_000), writers: 4 });
+function besideCamel(url: string, title: string, keys: number, camelMessages: number, leastRatio: number): void {
+  const rate = measure(url, { keys, groupSize: 10, messages: scaled(100_000), writers: 4 });
   if (values['no-camel']) {
     console.log(`${title}: ${whole(rate)} messages/s`);
     return;
@@ -60,32 +57,31 @@ function besideCamel(title: string, keys: number, camelMessages: number, leastRa
   report(`${title}: ${rates}, ratio ${ratio.toFixed(1)}, wanted ${leastRatio}`, ratio >= leastRatio);
 }
 
-function longGroups(): void {
+function longGroups(url: string): void {
   const rateAt = (groupSize: number): number =>
-    measure({ keys: 1, groupSize: scaled(groupSize), messages: scaled(30_000), writers: 1, wave: 50 });
+    measure(url, { keys: 1, groupSize: scaled(groupSize), messages: scaled(30_000), writers: 1, wave: 50 });
   const ratio = rateAt(1000) / rateAt(10_000);
   const sizes = `${whole(scaled(10_000))} against one of ${whole(scaled(1000))}`;
   report(`Cost a message in a group of ${sizes}: ratio ${ratio.toFixed(2)}, wanted at most 2`, ratio <= 2);
 }
 
-function manyGroups(): void {
+function manyGroups(url: string): void {
   const groups = scaled(100_000);
-  const found = measure<Awaited<ReturnType<typeof openGroups>>>({ groups, timeoutMs: values.smoke ? 2000 : 20_000 });
+  const found = measure<Awaited<ReturnType<typeof openGroups>>>(url, {
+    groups,
+    timeoutMs: values.smoke ? 2000 : 20_000,
+  });
   const { open, peakMb, medianLateMs, mostLateMs } = found;
   report(`${whole(open)} open groups: peak ${whole(peakMb)} MB, wanted under 200`, open === groups && peakMb < 200);
   report(`Timeouts late by ${medianLateMs} ms (median), ${mostLateMs} ms at most, wanted 1000`, mostLateMs <= 1000);
 }
 
-const admin = new pg.Client(server);
-await admin.connect();
-await admin.query(`create database ${name}`);
-try {
+await scope(async (own) => {
+  const url = await makeDatabase(own);
+  await own(FOLDER, () => rmSync(FOLDER, { recursive: true, force: true }));
   bundleWorker();
-  besideCamel(`${whole(scaled(1000))} keys`, scaled(1000), scaled(20_000), 5);
-  besideCamel('One hot key', 1, scaled(10_000), 10);
-  longGroups();
-  manyGroups();
-} finally {
-  rmSync(folder, { recursive: true, force: true });
-  await admin.query(`drop database ${name} with (force)`).finally(() => admin.end());
-}
+  besideCamel(url, `${whole(scaled(1000))} keys`, scaled(1000), scaled(20_000), 5);
+  besideCamel(url, 'One hot key', 1, scaled(10_000), 10);
+  longGroups(url);
+  manyGroups(url);
+});

@@ -1,18 +1,22 @@
 // What an item, a byte, a level or a row costs at ten times the usual size, as a ratio to its cost at that size.
-// Usage: npm run bench -- limits [--rows 5000] [--rounds 3]. It makes and drops a database on DATABASE_URL.
-import { randomBytes, randomUUID } from 'node:crypto';
+// Usage: npm run bench -- limits [--rows 5000] [--rounds 3]
+import { randomUUID } from 'node:crypto';
 import { parseArgs } from 'node:util';
 import { readProducts, saveCatalogue } from '@vetro/orders';
 import pg from 'pg';
 import { readMessages } from '../../cli/src/operations/file-messages.js';
 import { orderPipeline } from '../../cli/src/order-pipeline.js';
 import { startWorker } from '../../tests/support/command.js';
+import { makeDatabase } from '../rig/database.js';
+import { positive } from '../rig/options.js';
+import { scope } from '../rig/scope.js';
+import { verdict } from '../rig/verdict.js';
 import { FORMATS, ordersFile, productsFile, times } from './samples.js';
 
 const { values } = parseArgs({
   options: { rows: { type: 'string', default: '5000' }, rounds: { type: 'string', default: '3' } },
 });
-const [rows, rounds] = [Number(values.rows), Number(values.rounds)];
+const [rows, rounds] = [positive('rows', values.rows), positive('rounds', values.rounds)];
 const MOST_RATIO = 1.5;
 
 /** `prepare` makes the input of a size and gives the work to time. Each size's best round counts. */
@@ -27,8 +31,7 @@ async function compare(what: string, unit: string, usual: number, prepare: (size
   }
   const ratio = (sides[1]?.unitNs as number) / (sides[0]?.unitNs as number);
   const costs = sides.map(({ size, unitNs }) => `${unitNs.toFixed(0)} ns at ${size}`).join(', ');
-  console.log(`${what}, per ${unit}: ${costs}: ${ratio.toFixed(2)} ${ratio <= MOST_RATIO ? 'ok' : 'MISSED'}`);
-  if (ratio > MOST_RATIO) process.exitCode = 1;
+  verdict(`${what}, per ${unit}: ${costs}: ${ratio.toFixed(2)}`, ratio <= MOST_RATIO);
 }
 
 async function measureFiles(sql: pg.Client): Promise<void> {
@@ -74,23 +77,12 @@ async function measureOrders(url: string): Promise<void> {
   );
 }
 
-const url = new URL(process.env.DATABASE_URL || 'postgres://postgres@localhost:5432/postgres');
-const admin = new pg.Client(url.href);
-const name = `vetro_bench_${randomBytes(6).toString('hex')}`;
-url.pathname = `/${name}`;
-await admin.connect();
-await admin.query(`create database ${name}`);
-try {
-  const worker = await startWorker(['run', '--sample'], { env: { DATABASE_URL: url.href } });
-  const sql = new pg.Client(url.href);
-  try {
-    await sql.connect();
-    console.log(`A ratio of 1 is linear; below 1, fixed costs are spread. Target: at most ${MOST_RATIO}.`);
-    await measureFiles(sql);
-    await measureOrders(worker.url);
-  } finally {
-    await Promise.all([sql.end(), worker.stop()]);
-  }
-} finally {
-  await admin.query(`drop database ${name} with (force)`).finally(() => admin.end());
-}
+await scope(async (own) => {
+  const url = await makeDatabase(own);
+  const worker = await own(startWorker(['run', '--sample'], { env: { DATABASE_URL: url } }), (one) => one.stop());
+  const sql = await own(new pg.Client(url), (client) => client.end());
+  await sql.connect();
+  console.log(`A ratio of 1 is linear; below 1, fixed costs are spread. Target: at most ${MOST_RATIO}.`);
+  await measureFiles(sql);
+  await measureOrders(worker.url);
+});

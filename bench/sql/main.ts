@@ -1,9 +1,12 @@
 // Memory while streaming, queries for 1,000 lookups, and batch inserts against a hand-written unnest.
-// Usage: npm run bench -- sql [--rows 1000000] [--batch 20000] [--rounds 9]. It makes and drops a database on DATABASE_URL.
-import { randomBytes } from 'node:crypto';
+// Usage: npm run bench -- sql [--rows 1000000] [--batch 20000] [--rounds 9]
 import { parseArgs } from 'node:util';
-import pg from 'pg';
 import { type SourceContext, start } from 'vetro';
+import { makeDatabase } from '../rig/database.js';
+import { positive } from '../rig/options.js';
+import { scope } from '../rig/scope.js';
+import { median } from '../rig/statistics.js';
+import { verdict } from '../rig/verdict.js';
 import { benchFlow, readingOf, tally } from './flow.js';
 
 const { values } = parseArgs({
@@ -13,12 +16,9 @@ const { values } = parseArgs({
     rounds: { type: 'string', default: '9' },
   },
 });
-const [rows, batch, rounds] = [values.rows, values.batch, values.rounds].map(Number) as [number, number, number];
-
-function report(figure: string, target: string, isMet: boolean): void {
-  console.log(`${figure} (target: ${target}) ${isMet ? 'ok' : 'MISSED'}`);
-  if (!isMet) process.exitCode = 1;
-}
+const rows = positive('rows', values.rows);
+const batch = positive('batch', values.batch);
+const rounds = positive('rounds', values.rounds);
 
 async function measure({ submit, sql }: SourceContext): Promise<void> {
   async function run(task: string, ids: number[]): Promise<number> {
@@ -43,27 +43,21 @@ async function measure({ submit, sql }: SourceContext): Promise<void> {
       }
       if (round > 0) ratios.push((tookMs[1] as number) / (tookMs[0] as number));
     }
-    const median = ratios.sort((a, b) => a - b)[ratios.length >> 1] as number;
-    report(
-      `batch: '${task}', ${count} rows: ${median.toFixed(2)} of a hand-written unnest`,
-      'at least 0.8',
-      median >= 0.8,
-    );
+    const share = median(ratios);
+    verdict(`'${task}', ${count} rows: ${share.toFixed(2)} of a hand-written unnest, wanted 0.8`, share >= 0.8);
   }
 
   // First, since the peak is that of the whole process.
   await run('stream', [rows]);
   const peakMb = process.resourceUsage().maxRSS / 1024;
-  report(
-    `Streaming ${tally.streamed} rows of 200 bytes: peak ${peakMb.toFixed(0)} MB`,
-    'under 200',
+  verdict(
+    `Streaming ${tally.streamed} rows of 200 bytes: peak ${peakMb.toFixed(0)} MB, wanted under 200`,
     tally.streamed === rows && peakMb < 200,
   );
 
   await run('lookup', [...Array(1000).keys()]);
-  report(
-    `${tally.found} messages found their row in ${tally.queries} queries`,
-    'at most 10',
+  verdict(
+    `${tally.found} messages found their row in ${tally.queries} queries, wanted at most 10`,
     tally.found === 1000 && tally.queries <= 10,
   );
 
@@ -72,20 +66,13 @@ async function measure({ submit, sql }: SourceContext): Promise<void> {
   await ratio('messages', ids.length, (task) => run(task, ids));
 }
 
-const url = new URL(process.env.DATABASE_URL || 'postgres://postgres@localhost:5432/postgres');
-const admin = new pg.Client(url.href);
-const name = `vetro_bench_${randomBytes(6).toString('hex')}`;
-url.pathname = `/${name}`;
-await admin.connect();
-await admin.query(`create database ${name}`);
-try {
+await scope(async (own) => {
   let hand!: (context: SourceContext) => void;
   const context = new Promise<SourceContext>((resolve) => {
     hand = resolve;
   });
-  const env = { DATABASE_URL: url.href, BROKER_URL: '', REDIS_URL: '', PORT: '0', LOG_LEVEL: 'error' };
-  const running = await start(benchFlow({ name: 'bench', run: async (given) => hand(given) }), { env });
-  await measure(await context).finally(running.stop);
-} finally {
-  await admin.query(`drop database ${name} with (force)`).finally(() => admin.end());
-}
+  const DATABASE_URL = await makeDatabase(own);
+  const env = { DATABASE_URL, VETRO_BROKER_URL: '', REDIS_URL: '', PORT: '0', LOG_LEVEL: 'error' };
+  await own(start(benchFlow({ name: 'bench', run: async (given) => hand(given) }), { env }), ({ stop }) => stop());
+  await measure(await context);
+});

@@ -6,9 +6,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { positive } from '../rig/options.js';
+import { median } from '../rig/statistics.js';
 
 const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 const MOST_RATIO = 2;
+const { values } = parseArgs({ options: { rounds: { type: 'string', default: '9' } } });
+const rounds = positive('rounds', values.rounds);
 
 /** Each executor needs the input and the key before its own. */
 function flowSource(executors: number, stepsAStage: number, mistake = false): string {
@@ -38,11 +42,7 @@ function typeCheck(source: string): { elapsedMs: number; errors: string } {
   return { elapsedMs: performance.now() - startedAt, errors: tsc.status === 0 ? '' : `${tsc.stdout}${tsc.stderr}.` };
 }
 
-const median = (numbers: number[]): number => numbers.toSorted((a, b) => a - b)[numbers.length >> 1] ?? Number.NaN;
-
 try {
-  const rounds = Number(parseArgs({ options: { rounds: { type: 'string', default: '9' } } }).values.rounds);
-  if (!Number.isInteger(rounds) || rounds < 1) throw new Error('--rounds must be a whole number above zero');
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(ROOT, join(folder, 'node_modules/vetro'), 'junction');
   symlinkSync(join(ROOT, 'node_modules/@types'), join(folder, 'node_modules/@types'), 'junction');
