@@ -1,5 +1,5 @@
 import type { FlowDefinition } from '@vetro/core';
-import { countFailures, listPauses, listWorkers, outboxDepth, type WorkerReport } from '@vetro/store';
+import { countFailures, countParked, listPauses, listWorkers, outboxDepth, type WorkerReport } from '@vetro/store';
 import type { Connections } from '../flow/flow-worker.js';
 import { envelopesIn } from '../stage/pack-sizes.js';
 import { inputQueues, planStages } from '../stage/plan.js';
@@ -18,6 +18,8 @@ export interface StageStatus {
   readonly failures: number;
   readonly retrying: number;
   readonly unsent: number;
+  /** In ordered mode, those that wait in Postgres for an earlier one of their key. */
+  readonly parked: number;
   /** The operator's reason. */
   readonly pause: string | null;
   readonly problems: readonly string[];
@@ -37,10 +39,11 @@ export async function readStatus(
   tuning: Tuning,
 ): Promise<StageStatus[]> {
   const stem = tuning.prefix + flow.name;
-  const [workers, failures, outbox, pauses] = await Promise.all([
+  const [workers, failures, outbox, parked, pauses] = await Promise.all([
     listWorkers(database, stem),
     countFailures(database, stem),
     outboxDepth(database, stem),
+    countParked(database, stem),
     listPauses(database, stem),
   ]);
   const reportsOf = (stage: string | undefined): WorkerReport[] =>
@@ -64,16 +67,18 @@ export async function readStatus(
       };
       const rate = sum(reports.map((report) => report.rate));
       const depth = outbox.find((row) => row.stage === stage);
+      const early = parked.find((row) => row.stage === stage);
       return {
         stage,
         workers: reports.length,
         backlog: await Promise.all(inputQueues(plan).map(backlogOf)).then(sum, () => null),
         rate,
         latencyMs: rate > 0 ? sum(reports.map((report) => report.latencyMs * report.rate)) / rate : 0,
-        oldestAgeMs: Math.max(0, ...reports.map(({ oldestAgeMs }) => oldestAgeMs)),
+        oldestAgeMs: Math.max(0, early?.longestMs ?? 0, ...reports.map(({ oldestAgeMs }) => oldestAgeMs)),
         failures: sum(failures.filter((cause) => cause.stage === stage).map(({ count }) => count)),
         retrying: depth?.retrying ?? 0,
         unsent: depth?.unsent ?? 0,
+        parked: early?.count ?? 0,
         pause: pauses.get(stage) ?? null,
         problems: [...new Set(reports.flatMap(({ problem }) => problem ?? []))],
       };

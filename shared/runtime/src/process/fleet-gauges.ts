@@ -30,6 +30,7 @@ export class FleetGauges {
       out.add('oldest_message_age_seconds', labels, Math.max(status.oldestAgeMs, this.stalledMs(status)) / 1000);
       out.add('outbox_messages', { ...labels, state: 'unsent' }, status.unsent);
       out.add('outbox_messages', { ...labels, state: 'retrying' }, status.retrying);
+      out.add('parked_messages', labels, status.parked);
       out.add('open_failures', labels, status.failures);
       out.add('workers', labels, status.workers);
       out.add('stage_paused', labels, status.pause === null ? 0 : 1);

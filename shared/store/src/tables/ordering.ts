@@ -108,6 +108,19 @@ export function postgresOrdering(sql: Sql, flow: string): Ordering {
   };
 }
 
+/** The messages that wait for their turn, and how long the first of them has, by stage. */
+export async function countParked(
+  sql: Sql,
+  flow: string,
+): Promise<{ stage: string; count: number; longestMs: number }[]> {
+  const { rows } = await sql.query<{ stage: string; count: number; longestMs: number }>(
+    `select stage, count(*)::int, extract(epoch from vetro.now() - min(parked_at))::float8 * 1000 as "longestMs"
+     from vetro.parked where flow = $1 group by stage`,
+    [flow],
+  );
+  return rows;
+}
+
 /** Forgets keys that have long had nothing in flight. Their numbers start again at one. */
 export async function sweepOrdering(sql: Sql, flow: string, keepMs: number, limit: number): Promise<number> {
   const { rowCount } = await sql.query(

@@ -14,6 +14,7 @@ export const FAMILIES = {
   backlog_messages: ['gauge', 'Messages that wait for a stage, however they are packed, in the whole fleet.'],
   oldest_message_age_seconds: ['gauge', 'The oldest message at a stage, in the whole fleet.'],
   outbox_messages: ['gauge', 'Messages in the outbox, unsent or waiting for a retry, in the whole fleet.'],
+  parked_messages: ['gauge', 'Messages that wait for an earlier one of their key, in the whole fleet.'],
   open_failures: ['gauge', 'Rejections and dead letters that nobody has dealt with, in the whole fleet.'],
   workers: ['gauge', "A stage's live workers, in the whole fleet."],
   stage_paused: ['gauge', '1 while an operator has paused the stage.'],
