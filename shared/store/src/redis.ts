@@ -1,5 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { addressOf, type Log, logCatalogue, Outage, provided, reasonOf, UsageError } from '@vetro/core';
+import { addressOf, type Log, Outage, provided, reasonOf, UsageError } from '@vetro/core';
+import { STORE_LOGS } from './logs.js';
 
 export interface RedisConnection {
   /** Throws an `Outage` while the server is down, and the command may or may not have run. */
@@ -9,14 +10,6 @@ export interface RedisConnection {
 
 /** The worker's own, if `REDIS_URL` is set. */
 export const REDIS = provided<RedisConnection | undefined>('Redis');
-
-export const STORE_LOGS = logCatalogue('VETRO', {
-  redisEvicts: [
-    40,
-    'warn',
-    'Redis at {address} evicts keys ({policy}); set maxmemory-policy to noeviction, or outside calls may be repeated',
-  ],
-});
 
 const TIMEOUT_MS = 3000;
 // Before Redis 7, a script's error has other words ahead of the code.

@@ -22,4 +22,6 @@ export const TRANSPORT_LOGS = logCatalogue('VETRO', {
     'warn',
     'The last Kafka offsets were not committed, so some messages will come again: {reason}',
   ],
+  kafkaTopicCreated: [324, 'info', 'Created the Kafka topic {topic} with {partitions} partitions'],
+  kafkaJoined: [325, 'info', 'Joined the Kafka consumer group {group}, with the partitions {partitions}'],
 });

@@ -5,7 +5,6 @@ import {
   Metrics,
   type Observer,
   type ProcessLog,
-  type Recorder,
   startTracing,
   type TraceRequest,
   type Tracing,
@@ -32,40 +31,29 @@ export interface InstrumentContext {
   isReady(): boolean;
 }
 
-interface RunningRecorder {
-  readonly recorder: Recorder;
-  /** Called after the stages have stopped, while the connections are open. */
-  stop(): Promise<void>;
+function historyOf({ settings, connections, log }: InstrumentContext): History | undefined {
+  if (settings.VETRO_HISTORY === 'off') return undefined;
+  return new History(connections.database, log, {
+    perSecond: settings.VETRO_HISTORY_RATE,
+    retentionMs: settings.VETRO_HISTORY_HOURS * 3_600_000,
+    maxRows: settings.VETRO_HISTORY_ROWS,
+  });
 }
 
-function recordersOf({ settings, connections, log }: InstrumentContext): RunningRecorder[] {
-  if (settings.VETRO_HISTORY === 'off') return [];
-  return [
-    new History(connections.database, log, {
-      perSecond: settings.VETRO_HISTORY_RATE,
-      retentionMs: settings.VETRO_HISTORY_HOURS * 3_600_000,
-      maxRows: settings.VETRO_HISTORY_ROWS,
-    }),
-  ];
-}
-
-function messagingSystemOf(brokerUrl: string | undefined): string {
-  return brokerUrl === undefined ? 'postgresql' : brokerUrl.startsWith('kafka') ? 'kafka' : 'rabbitmq';
-}
-
-/** All that watches one process: its metrics, traces, message log and recorders. */
+/** All that watches one process: its metrics, traces, message log and history. */
 export class Instruments {
   readonly traceRequest: TraceRequest;
   /** Returns false for a request that is not for `/metrics`. */
   readonly handle: (request: IncomingMessage, response: ServerResponse) => boolean;
   private readonly metrics: Metrics | undefined;
-  private readonly recorders: readonly RunningRecorder[];
+  private readonly history: History | undefined;
   private readonly fleets = new WeakMap<FlowWorker, FleetGauges>();
 
   static async start(context: InstrumentContext): Promise<Instruments> {
     const { settings, env, log } = context;
     const application = settings.VETRO_PREFIX + context.application;
-    const messagingSystem = messagingSystemOf(settings.VETRO_BROKER_URL);
+    const { system } = context.connections.transport;
+    const messagingSystem = system === 'postgres' ? 'postgresql' : system;
     return new Instruments(context, await startTracing({ env, log, application, messagingSystem }));
   }
 
@@ -77,7 +65,7 @@ export class Instruments {
     this.metrics = metrics;
     this.handle = metrics ? metricsRoute(() => this.scrape(metrics), context) : () => false;
     this.traceRequest = tracing?.traceRequest ?? untracedRequest;
-    this.recorders = recordersOf(context);
+    this.history = historyOf(context);
   }
 
   observerOf(flow: FlowDefinition): Observer {
@@ -91,7 +79,7 @@ export class Instruments {
         }
       : unobserved;
     const logged = withMessageLog(tracing?.around(counted) ?? counted, plans, context.log);
-    return this.recorders.reduce((observer, { recorder }) => withRecorder(observer, recorder), logged);
+    return this.history ? withRecorder(logged, this.history.recorder) : logged;
   }
 
   /** Between stopping the flows and running others. */
@@ -99,8 +87,9 @@ export class Instruments {
     this.metrics?.forgetGauges();
   }
 
+  /** Call after the stages have stopped, while the connections are open. */
   async stop(): Promise<void> {
-    await Promise.all([this.tracing?.stop(), ...this.recorders.map((recorder) => recorder.stop())]);
+    await Promise.all([this.tracing?.stop(), this.history?.stop()]);
   }
 
   private async scrape(metrics: Metrics): Promise<string> {

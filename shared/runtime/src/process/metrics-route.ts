@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Log } from '@vetro/core';
-import { EXPOSITION_TYPE, TELEMETRY_LOGS } from '@vetro/telemetry';
+import { type Log, reasonOf } from '@vetro/core';
+import { EXPOSITION_TYPE } from '@vetro/telemetry';
 import { type AccessCheck, accessCheck, deny, isLoopback } from './access.js';
+import { PROCESS_LOGS } from './logs.js';
 import type { Environment, RuntimeSettings } from './settings.js';
 
 function metricsAccess(settings: RuntimeSettings, env: Environment, log: Log): AccessCheck {
@@ -9,7 +10,7 @@ function metricsAccess(settings: RuntimeSettings, env: Environment, log: Log): A
   if (settings.VETRO_METRICS === 'public' || env.VETRO_ALLOW_ANONYMOUS === 'true') return () => undefined;
   if (isLoopback(settings.HOST)) return accessCheck(env, 'VETRO_METRICS_TOKEN');
   if (env.VETRO_ADMIN_TOKEN?.trim()) return accessCheck(env, 'VETRO_ADMIN_TOKEN');
-  log.coded(TELEMETRY_LOGS.metricsClosed, { host: settings.HOST });
+  log.coded(PROCESS_LOGS.metricsClosed, { host: settings.HOST });
   const detail = 'Off loopback, /metrics needs VETRO_METRICS_TOKEN to be set, or VETRO_METRICS=public';
   return () => ({ status: 403, code: 'forbidden', detail });
 }
@@ -30,7 +31,7 @@ export function metricsRoute(
       scrape().then(
         (text) => response.writeHead(200, { 'content-type': EXPOSITION_TYPE, 'cache-control': 'no-store' }).end(text),
         (err) => {
-          log.error({ err }, 'A scrape failed');
+          log.coded(PROCESS_LOGS.scrapeFailed, { reason: reasonOf(err), err });
           response.writeHead(500).end();
         },
       );

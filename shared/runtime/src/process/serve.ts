@@ -1,6 +1,7 @@
 import { setFlagsFromString } from 'node:v8';
 import { type AnyFlow, isUsageError, reasonOf, type Swap } from '@vetro/core';
 import { RUNTIME_LOGS } from '../logs.js';
+import { PROCESS_LOGS } from './logs.js';
 import type { Service } from './service.js';
 import { WorkerProcess } from './worker-process.js';
 
@@ -31,7 +32,7 @@ export async function runUntilStopped(worker: WorkerProcess, onStarted?: () => u
     }
   });
   // An executor's forgotten promise must not take the batch's other messages down with it.
-  process.on('unhandledRejection', (err) => worker.log.error({ err }, 'A promise failed and nothing awaited it'));
+  process.on('unhandledRejection', (err) => worker.log.coded(PROCESS_LOGS.unawaited, { reason: reasonOf(err), err }));
   const started = worker.start().then(onStarted);
   const failed = Promise.race([
     worker.failed,
@@ -51,7 +52,7 @@ export async function runUntilStopped(worker: WorkerProcess, onStarted?: () => u
 }
 
 /** Prints what ended a command, and returns its exit code. */
-export function reportExit(error: unknown): 1 | 2 {
+function reportExit(error: unknown): 1 | 2 {
   process.stderr.write(`${reasonOf(error)}\n`);
   return isUsageError(error) ? 2 : 1;
 }

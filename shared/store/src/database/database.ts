@@ -22,6 +22,19 @@ export interface Connection extends Sql {
 
 export const DATABASE = provided<Database>('database');
 
+/** Lends `work` a connection, outside any transaction. */
+export async function withConnection<Result>(
+  connect: () => Promise<Connection>,
+  work: (connection: Connection) => Promise<Result>,
+): Promise<Result> {
+  const connection = await connect();
+  try {
+    return await work(connection);
+  } finally {
+    connection.release();
+  }
+}
+
 export async function transaction<Result>(
   database: Database,
   work: (connection: Connection) => Promise<Result>,

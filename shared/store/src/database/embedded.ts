@@ -2,7 +2,7 @@ import { PGlite } from '@electric-sql/pglite';
 import { Outage, type QueryOptions, type QueryResult, reasonOf } from '@vetro/core';
 import pg from 'pg';
 import { emptyClusterDump, optimiseOnlyHotCode } from './create-cluster.js';
-import type { Connection, Database } from './database.js';
+import { type Connection, type Database, withConnection } from './database.js';
 import { toParameter } from './parameter.js';
 import { asText, DATE_TYPES } from './raw-dates.js';
 
@@ -129,15 +129,6 @@ export async function openEmbedded({ folder, waitMs = 60_000 }: EmbeddedOptions 
     };
   }
 
-  async function alone<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
-    const connection = await connect();
-    try {
-      return await work(connection);
-    } finally {
-      connection.release();
-    }
-  }
-
   return {
     embedded: true,
     address: folder ?? 'memory',
@@ -145,10 +136,12 @@ export async function openEmbedded({ folder, waitMs = 60_000 }: EmbeddedOptions 
       return held;
     },
     connect,
-    query: (text, values, options) => alone((connection) => connection.query(text, values, options)),
+    query: (text, values, options) => withConnection(connect, (connection) => connection.query(text, values, options)),
     listen(channel, hear) {
       // Inside another's transaction, LISTEN could be rolled back.
-      alone((connection) => connection.script(`listen ${pg.escapeIdentifier(channel)}`)).catch(() => {});
+      withConnection(connect, (connection) => connection.script(`listen ${pg.escapeIdentifier(channel)}`)).catch(
+        () => {},
+      );
       return pglite.onNotification((heard, payload) => heard === channel && hear(payload));
     },
     async close() {

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 import { isOutage, type Log, Outage } from '@vetro/core';
-import type { Connection, Database } from '../database/database.js';
+import { type Connection, type Database, withConnection } from '../database/database.js';
 import type { Access } from './access.js';
 import { reachFolder } from './reach.js';
 import type { Role } from './wire.js';
@@ -47,14 +47,7 @@ export async function openFolder(folder: string, role: Role, log: Log): Promise<
     embedded: true,
     address: folder,
     connect,
-    async query(text, values, options) {
-      const connection = await connect();
-      try {
-        return await connection.query(text, values, options);
-      } finally {
-        connection.release();
-      }
-    },
+    query: (text, values, options) => withConnection(connect, (connection) => connection.query(text, values, options)),
     listen(channel, heard) {
       if (!channels.has(channel)) access?.listen(channel);
       channels.add(channel);

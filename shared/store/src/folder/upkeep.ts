@@ -1,4 +1,5 @@
-import type { Log, Sql } from '@vetro/core';
+import { type Log, reasonOf, type Sql } from '@vetro/core';
+import { STORE_LOGS } from '../logs.js';
 
 const UPKEEP_MS = 10_000;
 /** Bounds both the log on disk and the time to recover from a crash. */
@@ -27,7 +28,7 @@ export async function tidy(sql: Sql): Promise<void> {
 export function keepTidy(sql: Sql, log: Log): () => void {
   let stopped = false;
   const timer = setTimeout(async () => {
-    await tidy(sql).catch((err) => stopped || log.warn({ err }, 'The embedded store could not be vacuumed'));
+    await tidy(sql).catch((error) => stopped || log.coded(STORE_LOGS.upkeepFailed, { reason: reasonOf(error) }));
     if (!stopped) timer.refresh();
   }, UPKEEP_MS).unref();
   return () => {

@@ -14,9 +14,6 @@ interface Applied {
   readonly breaking: boolean;
 }
 
-/** The tables are not what this code needs, and no wait will mend that. */
-export class SchemaMismatch extends Error {}
-
 async function pendingOf(sql: Sql, sets: readonly MigrationSet[]): Promise<(Migration & { owner: string })[]> {
   // Read from the catalogue's table: to_regclass could answer from a cache older than the lock.
   const table = await sql.query("select from pg_tables where schemaname = 'vetro' and tablename = 'migrations'");
@@ -27,7 +24,7 @@ async function pendingOf(sql: Sql, sets: readonly MigrationSet[]): Promise<(Migr
     const own = applied.filter((row) => row.owner === owner);
     const newer = own.find((row) => row.breaking && !list.some(({ version }) => version === row.version));
     if (newer) {
-      throw new SchemaMismatch(
+      throw new Error(
         `The database has migration ${newer.version} ('${newer.name}') of ${owner}, which this release cannot work with. Upgrade this worker.`,
       );
     }
@@ -69,7 +66,7 @@ export async function migrate(database: Database, sets: readonly MigrationSet[])
       } catch (cause) {
         throw isOutage(cause)
           ? cause
-          : new SchemaMismatch(`Migration ${titleOf(migration)} failed: ${reasonOf(cause)}`, { cause });
+          : new Error(`Migration ${titleOf(migration)} failed: ${reasonOf(cause)}`, { cause });
       }
     }
     return pending.map(titleOf);
@@ -80,8 +77,6 @@ export async function migrate(database: Database, sets: readonly MigrationSet[])
 export async function verifySchema(database: Database, sets: readonly MigrationSet[]): Promise<void> {
   const pending = await pendingOf(database, sets);
   if (pending.length > 0) {
-    throw new SchemaMismatch(
-      `The database lacks these migrations: ${pending.map(titleOf).join(', ')}. Run \`vetro migrate\`.`,
-    );
+    throw new Error(`The database lacks these migrations: ${pending.map(titleOf).join(', ')}. Run \`vetro migrate\`.`);
   }
 }

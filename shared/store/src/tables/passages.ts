@@ -1,4 +1,5 @@
 import type { Sql } from '@vetro/core';
+import { deleteSome } from './delete-some.js';
 import { storableText } from './storable-text.js';
 
 /** One message's way through one stage. Times are milliseconds since the epoch, by the worker's clock. */
@@ -22,7 +23,6 @@ export interface HistoryBounds {
   readonly maxRows: number;
 }
 
-const ROWS_A_STATEMENT = 5000;
 const ms = (column: string): string => `(extract(epoch from ${column}) * 1000)::float8`;
 const COLUMNS = `id, stage, ending, attempt, ${ms('entered_at')} as "enteredAt", ${ms('taken_at')} as "takenAt",
   ${ms('done_at')} as "doneAt", code, reason, trace_id as "traceId"`;
@@ -76,19 +76,12 @@ export async function sweepPassages(sql: Sql, flow: string, { retentionMs, maxRo
   const beyondCap = (troubled: boolean): string =>
     `troubled = ${troubled} and seq <= (
        select seq from vetro.passages where flow = $1 and troubled = ${troubled} order by seq desc offset $2 limit 1)`;
-  const rules: [condition: string, bound: number][] = [
-    ["done_at < vetro.now() - $2 * interval '1 ms'", retentionMs],
-    [beyondCap(true), maxRows],
-    [beyondCap(false), maxRows],
+  const sweepWhere = (condition: string, bound: number): Promise<boolean> =>
+    deleteSome(sql, 'passages', `flow = $1 and ${condition}`, [flow, bound]);
+  const more = [
+    await sweepWhere("done_at < vetro.now() - $2 * interval '1 ms'", retentionMs),
+    await sweepWhere(beyondCap(true), maxRows),
+    await sweepWhere(beyondCap(false), maxRows),
   ];
-  let more = false;
-  for (const [condition, bound] of rules) {
-    const { rowCount } = await sql.query(
-      `delete from vetro.passages where ctid = any(array(
-         select ctid from vetro.passages where flow = $1 and ${condition} limit ${ROWS_A_STATEMENT} for update skip locked))`,
-      [flow, bound],
-    );
-    more ||= rowCount === ROWS_A_STATEMENT;
-  }
-  return more;
+  return more.includes(true);
 }

@@ -1,4 +1,5 @@
 import type { Sql } from '@vetro/core';
+import { deleteSome } from './delete-some.js';
 
 /** The time that one stored reading covers. */
 export const READING_MS = 5000;
@@ -39,9 +40,5 @@ export async function listReadings(sql: Sql, flow: string, from: number, stepMs:
 }
 
 export async function sweepReadings(sql: Sql, flow: string): Promise<void> {
-  await sql.query(
-    `delete from vetro.readings where ctid = any(array(
-       select ctid from vetro.readings where flow = $1 and at < vetro.now() - interval '2 hours' for update skip locked))`,
-    [flow],
-  );
+  await deleteSome(sql, 'readings', "flow = $1 and at < vetro.now() - interval '2 hours'", [flow]);
 }

@@ -1,7 +1,7 @@
 import type { Sql } from '@vetro/core';
 
 /** A worker that has not reported for this long is taken to be gone. */
-export const WORKER_SILENCE_MS = 7000;
+const WORKER_SILENCE_MS = 7000;
 
 /** What one worker last said of one of its stages. */
 export interface WorkerReport {

@@ -15,7 +15,6 @@ export const TELEMETRY_LOGS = logCatalogue('VETRO', {
   settingIgnored: [74, 'warn', '{name} is ignored: {reason}'],
   spansOverflowed: [75, 'warn', 'Spans are dropped, as {size} already wait for the {exporter} exporter'],
   gaugeFailed: [76, 'debug', 'Could not read {gauge} for /metrics: {reason}'],
-  metricsClosed: [77, 'warn', '/metrics is closed on {host}: set VETRO_METRICS_TOKEN, or VETRO_METRICS=public'],
 });
 
 /** `VETRO-ORDERS-001`, or `VETRO-001` with no application. */

@@ -9,7 +9,7 @@ function quoted(value: string): string {
   return `"${value.toWellFormed().replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"`;
 }
 
-/** One answer to a scrape, in Prometheus's text format. */
+/** One answer to a scrape, in Prometheus's text format. It is ours because the counters are: see `Histogram`. */
 export class Exposition {
   private readonly lines = new Map<Family, string[]>();
 

@@ -8,10 +8,8 @@ import { partitionOf } from './producer/partitioner.js';
 import { Producer } from './producer/producer.js';
 import { parseKafkaUrl } from './url.js';
 
-export type KafkaOptions = TopicDefaults;
-
 /** Queues as Kafka topics. It connects when first used. A wrong URL is a `UsageError`. */
-export function createKafkaTransport(url: string, options: KafkaOptions): Transport {
+export function createKafkaTransport(url: string, options: TopicDefaults): Transport {
   const cluster = new Cluster(parseKafkaUrl(url));
   const topics = new Topics(cluster, options);
   const producer = new Producer(cluster, topics);

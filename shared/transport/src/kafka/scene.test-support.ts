@@ -3,7 +3,8 @@ import { eventually, uniquePrefix } from '@vetro/test-servers';
 import { type Admin, Kafka, logLevel } from 'kafkajs';
 import { expect, onTestFinished } from 'vitest';
 import type { Delivery, Outgoing, QueueSpec } from '../transport.js';
-import { createKafkaTransport, type KafkaOptions } from './index.js';
+import type { TopicDefaults } from './cluster/topics.js';
+import { createKafkaTransport } from './index.js';
 
 export const addressIn = (url: string): string => url.replace(/^kafka:\/\/|\?.*/g, '');
 export const texts = (deliveries: readonly Delivery[]): string[] => deliveries.map(({ body }) => String(body));
@@ -23,7 +24,7 @@ export async function withAdmin<T>(url: string, work: (admin: Admin) => Promise<
 /** A transport and a topic of its own for one test. The topic is deleted afterwards unless the server is private. */
 export async function scene(
   url: string,
-  { spec, isPrivate, ...options }: Partial<KafkaOptions> & { spec?: Partial<QueueSpec>; isPrivate?: boolean } = {},
+  { spec, isPrivate, ...options }: Partial<TopicDefaults> & { spec?: Partial<QueueSpec>; isPrivate?: boolean } = {},
 ) {
   const queue = `${uniquePrefix()}kafka`;
   const group = `${queue}.readers`;

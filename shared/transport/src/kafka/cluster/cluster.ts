@@ -1,7 +1,8 @@
 import { isOutage, isUsageError, Outage, reasonOf } from '@vetro/core';
 import { errorOf, typeOf } from '../protocol/kafkajs.js';
 import type { Address, KafkaSettings } from '../url.js';
-import { type Connection, Pool } from './connection.js';
+import type { Connection } from './connection.js';
+import { Pool } from './pool.js';
 import { topicIdOf } from './topic-id.js';
 
 export interface Layout {

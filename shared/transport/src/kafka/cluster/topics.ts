@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Log, UsageError } from '@vetro/core';
+import { TRANSPORT_LOGS } from '../../logs.js';
 import type { QueueSpec } from '../../transport.js';
 import { errorOf, typeOf } from '../protocol/kafkajs.js';
 import type { Cluster, Layout } from './cluster.js';
@@ -91,7 +92,7 @@ export class Topics {
       .controller()
       .request<Answer>('CreateTopics', { topics, timeout: CREATE_TIMEOUT_MS }, { keepErrors: true });
     for (const { errorCode, errorMessage } of topicErrors) {
-      if (errorCode === 0) log.info({ topic: name, partitions }, 'Created a Kafka topic');
+      if (errorCode === 0) log.coded(TRANSPORT_LOGS.kafkaTopicCreated, { topic: name, partitions });
       else if (errorOf(errorCode).type !== 'TOPIC_ALREADY_EXISTS') {
         throw new Error(`topic ${name} cannot be created: ${errorMessage ?? errorOf(errorCode).message}`);
       }

@@ -1,6 +1,7 @@
 import { TRANSPORT_LOGS } from '../../logs.js';
 import { EARLIEST } from '../cluster/cluster.js';
-import { Pool, REQUEST_TIMEOUT_MS } from '../cluster/connection.js';
+import { REQUEST_TIMEOUT_MS } from '../cluster/connection.js';
+import { Pool } from '../cluster/pool.js';
 import { decodeFetch, type Fetched } from '../protocol/fetch-response.js';
 import { errorOf } from '../protocol/kafkajs.js';
 import { Cursor } from './cursor.js';

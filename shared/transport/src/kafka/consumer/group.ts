@@ -1,5 +1,6 @@
 import type { Cluster, Layout } from '../cluster/cluster.js';
-import { type Connection, Pool, REQUEST_TIMEOUT_MS } from '../cluster/connection.js';
+import { type Connection, REQUEST_TIMEOUT_MS } from '../cluster/connection.js';
+import { Pool } from '../cluster/pool.js';
 import { MemberAssignment, MemberMetadata, typeOf } from '../protocol/kafkajs.js';
 import type { Address } from '../url.js';
 import { type Checkpoint, checkpointOf, noteOf } from './checkpoint.js';

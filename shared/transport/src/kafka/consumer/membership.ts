@@ -152,7 +152,7 @@ export class Membership {
         dispatcher.own(new Cursor(checkpoint, cluster.settings.maxDecompressedBytes));
       }
     }
-    log.info({ partitions, generation }, 'Joined the Kafka consumer group');
+    log.coded(TRANSPORT_LOGS.kafkaJoined, { partitions, generation });
     this.#onAssigned();
   }
 

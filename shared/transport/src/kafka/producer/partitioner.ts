@@ -1,7 +1,10 @@
 const MIX = 0x5bd1e995;
 const scratch = Buffer.allocUnsafe(1024);
 
-/** The partition that Kafka's Java client gives a key: murmur2 of its UTF-8 bytes. */
+/**
+ * The partition that Kafka's Java client gives a key: murmur2 of its UTF-8 bytes. Every envelope is asked for its
+ * partition, so unlike kafkajs's this makes no buffer for a key.
+ */
 export function partitionOf(key: string, partitions: number): number {
   const fits = key.length * 3 <= scratch.length;
   const bytes = fits ? scratch : Buffer.from(key);

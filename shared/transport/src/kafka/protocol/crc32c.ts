@@ -12,7 +12,7 @@ for (let index = 256; index < TABLE.length; index++) {
   TABLE[index] = (previous >>> 8) ^ entry(previous & 255);
 }
 
-/** The Castagnoli checksum that guards a record batch. */
+/** The Castagnoli checksum that guards a record batch. Node's zlib has another, and kafkajs's is four times slower. */
 export function crc32c(bytes: Buffer): number {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   const table = TABLE; // a bundler makes the constant a variable, which the loop would load each time

@@ -2,7 +2,10 @@ import { Reader } from './reader.js';
 
 const MAGIC = 0x184d2204;
 
-/** Decodes LZ4 frames. `checkSize` sees the size of the whole before any of it is allocated. */
+/**
+ * Decodes LZ4 frames. `checkSize` sees the size of the whole before any of it is allocated, where lz4js would
+ * allocate what the frame claims, and the usual bindings are native.
+ */
 export function decompressLz4(bytes: Buffer, checkSize: (bytes: number) => void): Buffer {
   const size = decodeFrames(bytes, undefined);
   checkSize(size);

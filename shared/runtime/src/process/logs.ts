@@ -1,0 +1,7 @@
+import { logCatalogue } from '@vetro/core';
+
+export const PROCESS_LOGS = logCatalogue('VETRO', {
+  metricsClosed: [77, 'warn', '/metrics is closed on {host}: set VETRO_METRICS_TOKEN, or VETRO_METRICS=public'],
+  scrapeFailed: [78, 'error', 'A scrape of /metrics failed: {reason}'],
+  unawaited: [80, 'error', 'A promise failed and nothing awaited it: {reason}'],
+});
