@@ -15,6 +15,7 @@ export * from './process/listener.js';
 export * from './process/placement.js';
 export * from './process/serve.js';
 export * from './process/service.js';
+export { tokenSetting, wholeNumber } from './process/setting-schemas.js';
 export * from './process/settings.js';
 export * from './process/start.js';
 export * from './process/worker-process.js';

@@ -1,10 +1,10 @@
 export * from './logs/catalogue-file.js';
 export * from './logs/codes.js';
+export { parseLevels } from './logs/levels.js';
 export * from './logs/log.js';
 export * from './metrics/exposition.js';
 export * from './metrics/metrics.js';
 export * from './metrics/reading.js';
 export * from './observer.js';
 export * from './request-span.js';
-export * from './settings.js';
 export * from './traces/tracing.js';

@@ -15,17 +15,6 @@ export const ACCESS_SETTINGS = {
     .describe('Serves the gateway and `/metrics` without a token off loopback, for a network that has its own guard.'),
 };
 
-/** A setting that holds a bearer token. */
-export function tokenSetting(description: string) {
-  const error = 'takes printable ASCII characters, without spaces';
-  return z
-    .string()
-    .trim()
-    .regex(/^[!-~]+$/, error)
-    .optional()
-    .describe(description);
-}
-
 export function isLoopback(host: string): boolean {
   const name = host.toLowerCase().replace(/^\[(.*)\]$/, '$1');
   const family = isIP(name);

@@ -1,42 +1,12 @@
 import { parseSettings, type SettingsShape, type SettingValues, UsageError } from '@vetro/core';
 import type { Retention } from '@vetro/store';
-import { TELEMETRY_SETTINGS } from '@vetro/telemetry';
 import { checkBrokerUrl } from '@vetro/transport';
 import { z } from 'zod';
 import { DEFAULT_TUNING as DEFAULT, type Tuning } from '../tuning.js';
+import { checkedUrl, oneOf, urlOf, wholeNumber } from './setting-schemas.js';
+import { TELEMETRY_SETTINGS } from './telemetry-settings.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
-
-/** A setting that is a whole number. */
-export function wholeNumber(fallback: number, least: number, most = 2 ** 31 - 1) {
-  const error = `must be a whole number from ${least} to ${most}`;
-  return z.coerce.number(error).int(error).min(least, error).max(most, error).default(fallback);
-}
-
-function oneOf<const Words extends readonly [string, ...string[]]>(words: Words, fallback: Words[number]) {
-  return z.enum(words, `must be one of ${words.join(', ')}`).default(fallback as never);
-}
-
-function checkedUrl(check: (url: string) => string[]) {
-  return z
-    .string()
-    .trim()
-    .superRefine((url, context) => {
-      for (const message of check(url)) context.addIssue(message);
-    })
-    .optional();
-}
-
-function urlOf(...schemes: string[]) {
-  return checkedUrl((url) => {
-    if (!schemes.some((scheme) => url.startsWith(`${scheme}://`)))
-      return [`must start with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`];
-    // A Postgres URL may have no host, with the socket's folder among its options.
-    return URL.canParse(url.replace('@/', '@localhost/'))
-      ? []
-      : ['is not a URL; percent-encode any / ? # or % in the password'];
-  });
-}
 
 const DAY_MS = 86_400_000;
 

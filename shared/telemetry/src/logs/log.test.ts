@@ -1,10 +1,10 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { logCatalogue, parseSettings } from '@vetro/core';
+import { logCatalogue } from '@vetro/core';
 import { expect, it, onTestFinished } from 'vitest';
-import { TELEMETRY_SETTINGS } from '../settings.js';
 import { readLogCatalogue } from './catalogue-file.js';
+import { parseLevels } from './levels.js';
 import { createLog } from './log.js';
 
 const LOGS = logCatalogue('SHOP', { low: [1, 'warn', 'Only {left} of {product} left'], seen: [2, 'debug', 'Seen'] });
@@ -40,7 +40,7 @@ it("changes a code's level by a setting, and still shows bodies only at debug", 
   const debugging = scene({ level: 'debug' });
   debugging.log.coded(LOGS.seen, { body: 'private' });
   expect(debugging.lines()[0].body).toBe('private');
-  expect(parseSettings(TELEMETRY_SETTINGS, { VETRO_LOG_LEVELS: 'SHOP-1=loud' }).problems).toHaveLength(1);
+  expect(parseLevels('SHOP-1=loud,SHOP-2=warn').unread).toEqual(['SHOP-1=loud']);
 });
 
 it.each([false, true])('keeps secrets out (terminal: %s)', (isTTY) => {
