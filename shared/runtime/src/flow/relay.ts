@@ -1,5 +1,5 @@
 import { Outages } from '../outages.js';
-import { decodeParcels, type Parcel, toOutgoing } from '../parcel.js';
+import { decodeParcels, type Parcel, toOutgoing } from '../parcels/parcel.js';
 import type { Platform } from '../platform.js';
 import { retiredQueueSpec } from '../stage/plan.js';
 import type { OutboxLeases } from './outbox-leases.js';

@@ -1,11 +1,11 @@
 import { sleep } from '@vetro/core';
 import { RUNTIME_LOGS } from '../logs.js';
 import type { Platform } from '../platform.js';
-import { Intake } from '../stage/intake.js';
+import { Sequencer } from '../stage/ordering/sequencer.js';
 import { inputQueues, queueSpecs, type StagePlan } from '../stage/plan.js';
+import { Intake } from '../stage/receive/intake.js';
+import { Solitude } from '../stage/receive/solitude.js';
 import { stageScope } from '../stage/scope.js';
-import { Sequencer } from '../stage/sequencer.js';
-import { Solitude } from '../stage/solitude.js';
 import { StageWorker } from '../stage/stage-worker.js';
 import { OutboxLeases } from './outbox-leases.js';
 import { Relay } from './relay.js';

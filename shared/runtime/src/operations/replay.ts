@@ -9,9 +9,9 @@ import {
   insertOutbox,
   transaction,
 } from '@vetro/store';
-import { envelopeParcel, outboxRow, type Parcel } from '../parcel.js';
-import { ID_HEADER } from '../stage/entrance.js';
-import { CRASHED, suspectKey } from '../stage/quarantine.js';
+import { envelopeParcel, outboxRow, type Parcel } from '../parcels/parcel.js';
+import { ID_HEADER } from '../stage/receive/entrance.js';
+import { CRASHED, suspectKey } from '../stage/receive/quarantine.js';
 
 function parcelOf(flow: string, failure: FailureWithBody, edited: Buffer | undefined): Parcel {
   const queues = queueNames(flow);

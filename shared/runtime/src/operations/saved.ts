@@ -1,6 +1,6 @@
 import { JSON_TYPE, publicJsonOfSlice, type Reply, type Sql } from '@vetro/core';
 import { findInbox } from '@vetro/store';
-import type { StoredResult } from '../stage/inbox.js';
+import type { StoredResult } from '../stage/commit/inbox.js';
 import type { StagePlan } from '../stage/plan.js';
 
 /** What the first commit under an id left at one stage. */

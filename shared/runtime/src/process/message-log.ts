@@ -1,7 +1,7 @@
 import { bodyBytes, type Envelope, queueNames } from '@vetro/core';
 import { type MessageTrace, type Observer, type Passage, type ProcessLog, TELEMETRY_LOGS } from '@vetro/telemetry';
 import { RUNTIME_LOGS } from '../logs.js';
-import { logFields } from '../stage/attempt.js';
+import { logFields } from '../stage/execute/attempt.js';
 import type { Job } from '../stage/job.js';
 import type { StagePlan } from '../stage/plan.js';
 

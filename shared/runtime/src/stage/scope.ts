@@ -4,7 +4,7 @@ import type { StageObserver } from '@vetro/telemetry';
 import { Halted, Outages } from '../outages.js';
 import type { Platform } from '../platform.js';
 import type { StagePlan } from './plan.js';
-import type { Solitude } from './solitude.js';
+import type { Solitude } from './receive/solitude.js';
 
 /** What the parts of one stage worker share. */
 export interface StageScope extends Scope {

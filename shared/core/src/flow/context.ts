@@ -1,0 +1,65 @@
+import type { Key } from '../message/key.js';
+import type { Message, MessageView } from '../message/message.js';
+import type { Scope } from '../scope.js';
+import type { Sql } from '../sql.js';
+import type { Destination, PublishOptions, ReplyOptions } from './destination.js';
+import type { Executor } from './executor.js';
+import type { Lookup } from './lookup.js';
+import type { Reply } from './source.js';
+import type { CommitContext, Writer } from './writer.js';
+
+/** What an executor can do for one message. Writes and outputs take effect only if the message passes the stage. */
+export interface Context extends Scope {
+  /** Merged with the lookups of the other messages in hand. */
+  lookup<Id, Value>(source: Lookup<Id, Value>, id: Id): Promise<Value | undefined>;
+  /** Saves the row with the rest of the batch, exactly once. */
+  write<Row>(writer: Writer<Row>, row: Row): void;
+  /** Sends a value, or the value of a key, at least once. */
+  publish<Body>(
+    destination: Destination<Body>,
+    body: NoInfer<Body> | Key<string, Body, unknown>,
+    options?: PublishOptions,
+  ): void;
+  /** Answers the caller with this, in place of the flow's `output` key. */
+  reply(body: unknown, options?: ReplyOptions): void;
+  /** @internal Sends a further message to the next stage. Awaiting it keeps a long stream from piling up. */
+  emit(message: Message): Promise<void>;
+  /**
+   * The stage's transaction: what runs here commits exactly once with the inbox and the outbox, or not at all.
+   * From its first statement to the end of the stage the message has it to itself, so make slow calls before.
+   */
+  readonly sql: Sql;
+  /** For reading: outside the stage's transaction, unless this message has already used it. */
+  readonly read: Sql;
+  /** @internal Whether this message has used `sql`. */
+  readonly inTransaction: boolean;
+  /** The same on every try of this executor for this message. Give it to outside services. */
+  readonly idempotencyKey: string;
+  /** Aborts at the stage's deadline for this message. */
+  readonly signal: AbortSignal;
+  /** @internal Runs steps on this or another message. If they fail, what they wrote and published is dropped. */
+  run(steps: readonly Executor[], message: Message, options?: RunOptions): Promise<void>;
+  /** Called once this try is over for good: with true after its commit and confirmation, otherwise with false. */
+  onSettled(callback: (succeeded: boolean) => unknown): void;
+}
+
+export interface RunOptions {
+  /** The steps' `sql` and `read`, in place of the caller's. */
+  readonly sql?: Sql;
+  /** What the steps see as `inTransaction`, along with `sql`. */
+  readonly inTransaction?: boolean;
+  /** Asked in place of the flow's own, for the steps of another flow. */
+  shouldStop?(message: MessageView): boolean;
+  /** Gets the steps' reply, which then does not go to the caller. */
+  onReply?(reply: Reply): void;
+}
+
+/** For work that an executor or a source does beside messages, while its stage runs. */
+export interface BackgroundContext extends Scope {
+  /** Aborts when the stage stops. */
+  readonly signal: AbortSignal;
+  /** Each statement commits by itself. */
+  readonly sql: Sql;
+  /** @internal Commits the work with what it emits, and then publishes that. */
+  transact<Result>(work: (context: CommitContext) => Promise<Result>): Promise<Result>;
+}

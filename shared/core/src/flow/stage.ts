@@ -1,0 +1,76 @@
+import type { MessageView } from '../message/message.js';
+import type { Isolation } from '../sql.js';
+import type { Executor } from './executor.js';
+
+/** How a fault is tried again. The delay doubles each time, with jitter. */
+export interface RetryPolicy {
+  /** Tries in all before the dead letter; `Infinity` never gives up. */
+  readonly attempts?: number;
+  readonly delayMs?: number;
+  readonly maxDelayMs?: number;
+}
+
+/** How a stage's workers run it. */
+export interface StageOptions {
+  /** Messages that one worker executes at a time. */
+  readonly concurrency?: number;
+  /** The deadline for one message's executors. */
+  readonly timeoutMs?: number;
+  readonly retry?: RetryPolicy;
+  /** Messages a second, over all of the stage's workers. */
+  readonly ratePerSecond?: number;
+  /** Of the stage's transaction. */
+  readonly isolation?: Isolation;
+  /** Messages for which this holds reach the stage by a queue of their own, and pass its backlog. */
+  priority?(message: MessageView): boolean;
+}
+
+export interface Stage {
+  readonly name: string;
+  /** The name that `--stages` knows it by: its own, or that of the stage whose later steps it holds. */
+  readonly host: string;
+  readonly steps: readonly Executor[];
+  readonly options: StageOptions;
+}
+
+/** Cuts a declared stage after each step that emits messages of its own. */
+export function cutStage(host: string, steps: readonly Executor[], options: StageOptions): Stage[] {
+  const { priority: _, ratePerSecond: __, ...inherited } = options;
+  const stages = [{ name: host, host, steps: [] as Executor[], options }];
+  steps.forEach((step, at) => {
+    const current = stages.at(-1) as (typeof stages)[number];
+    current.steps.push(step);
+    const boundary = step.pattern?.boundary;
+    if (boundary && at < steps.length - 1) {
+      stages.push({
+        name: `${current.name}.${boundary.name}`,
+        host,
+        steps: [],
+        options: { ...inherited, ...boundary.options },
+      });
+    }
+  });
+  return stages;
+}
+
+export function stageOptionProblems({ name, options }: Stage): string[] {
+  const { concurrency, timeoutMs, ratePerSecond, retry, isolation, priority: _, ...unknown } = options;
+  const atLeast: [string, number | undefined, number][] = [
+    ['concurrency', concurrency, 1],
+    ['timeoutMs', timeoutMs, 1],
+    ['ratePerSecond', ratePerSecond, 0.001],
+    ['retry.attempts', retry?.attempts, 1],
+    ['retry.delayMs', retry?.delayMs, 0],
+    ['retry.maxDelayMs', retry?.maxDelayMs, 0],
+  ];
+  const problems = atLeast
+    .filter(([, value, least]) => value !== undefined && !(value >= least))
+    .map(([option, value, least]) => `Stage '${name}': ${option} must be at least ${least}; found ${value}`);
+  for (const option of Object.keys(unknown)) problems.push(`Stage '${name}': there is no option '${option}'`);
+  if (isolation && !['read committed', 'repeatable read', 'serializable'].includes(isolation)) {
+    problems.push(
+      `Stage '${name}': isolation must be read committed, repeatable read or serializable; found ${isolation}`,
+    );
+  }
+  return problems;
+}

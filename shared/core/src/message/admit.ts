@@ -1,0 +1,138 @@
+import { randomUUID } from 'node:crypto';
+import { Rejection, reasonOf } from '../errors.js';
+import type { FlowDefinition } from '../flow/flow.js';
+import { boundedSchema } from './bounded-schema.js';
+import { compiledSchema } from './compiled-schema.js';
+import { type Envelope, type Marks, NO_MARKS, sliceBeside } from './envelope.js';
+import { digest, fingerprintOf } from './fingerprint.js';
+import { describeFields, fieldErrorsOf } from './key.js';
+import { encodeValue } from './slice.js';
+import { Slices } from './slices.js';
+
+/** A parsed body at the entrance. */
+export interface Arrival {
+  readonly value: unknown;
+  readonly original: string;
+  /** The id that came beside the body. */
+  readonly id: string | undefined;
+  readonly marks: Marks;
+  readonly now: number;
+}
+
+/** A rejected arrival has an envelope too, with no keys, to file the rejection under. */
+export interface Admission {
+  readonly envelope: Envelope;
+  readonly rejection?: Rejection;
+  /** The value of the input key, if the schema added nothing to it: a default's objects are shared between messages. */
+  readonly input?: unknown;
+  /** No id came with it, so a repeat cannot be recognised. */
+  readonly anonymous: boolean;
+}
+
+const PARTITION_KEY_LENGTH = 200;
+/** A shorter body cannot have many issues, and is spared the cost of counting them. */
+const SMALL_BODY_CHARACTERS = 4096;
+
+function textOf(identifier: unknown): string | undefined {
+  if (typeof identifier === 'string') return identifier || undefined;
+  return Number.isSafeInteger(identifier) || typeof identifier === 'bigint' ? String(identifier) : undefined;
+}
+
+/** The flow's own id in a body that may not fit the schema. */
+export function ownIdOf({ options }: FlowDefinition, value: unknown): string | undefined {
+  try {
+    return textOf(options.id?.(value));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Postgres takes neither NUL nor a lone surrogate as text. */
+export function isStorable(text: string): boolean {
+  return !text.includes('\0') && text.isWellFormed();
+}
+
+export function idRejection(id: string, maxIdLength: number): Rejection | undefined {
+  if (id.length > maxIdLength)
+    return new Rejection('too_large', `The id has ${id.length} characters; the limit is ${maxIdLength}`);
+  return isStorable(id) ? undefined : new Rejection('invalid', 'The id holds NUL or a lone surrogate');
+}
+
+/** Files a body that cannot enter. An id that cannot be stored gives way to one that is the same on each repeat. */
+export function refuse(
+  flow: FlowDefinition,
+  arrival: Omit<Arrival, 'value'>,
+  rejection: Rejection,
+  maxIdLength: number,
+): Admission {
+  const given = arrival.id;
+  const id =
+    given === undefined
+      ? randomUUID()
+      : idRejection(given, maxIdLength)
+        ? `bad-id-${digest(JSON.stringify(given))}`
+        : given;
+  const envelope = envelopeOf(flow, arrival, id, id, `0${digest(arrival.original)}`, Slices.NONE);
+  return { envelope, rejection, anonymous: given === undefined };
+}
+
+/** Checks a body against the flow's input, and gives it its id, partition key and fingerprint. */
+export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: number): Admission {
+  const { input, id: idOf, partitionBy, fingerprint } = flow.options;
+  try {
+    const schema =
+      arrival.original.length < SMALL_BODY_CHARACTERS ? compiledSchema(input.schema) : boundedSchema(input.schema);
+    const parsed = schema.safeParse(arrival.value);
+    if (!parsed.success) {
+      const fields = fieldErrorsOf(parsed.error);
+      throw new Rejection('invalid', describeFields(fields), { fields });
+    }
+    const value = parsed.data;
+    const given = textOf(idOf?.(value)) ?? arrival.id;
+    const id = given ?? randomUUID();
+    const badId = idRejection(id, maxIdLength);
+    if (badId) throw badId;
+    const key = String(partitionBy?.(value) ?? id);
+    const partitionKey = key.length > PARTITION_KEY_LENGTH || !isStorable(key) ? digest(JSON.stringify(key)) : key;
+    const json = encodeValue(value);
+    const slice = sliceBeside(arrival.original, json);
+    const slices = Slices.of(input.name, slice);
+    const print = fingerprintOf(fingerprint ? fingerprint(value) : value);
+    return {
+      envelope: envelopeOf(flow, arrival, id, partitionKey, print, slices),
+      input: slice === json ? undefined : value,
+      anonymous: given === undefined,
+    };
+  } catch (cause) {
+    const rejection = cause instanceof Rejection ? cause : new Rejection('invalid', reasonOf(cause), { cause });
+    return refuse(flow, { ...arrival, id: ownIdOf(flow, arrival.value) ?? arrival.id }, rejection, maxIdLength);
+  }
+}
+
+function envelopeOf(
+  flow: FlowDefinition,
+  { now, marks, original }: Omit<Arrival, 'value'>,
+  id: string,
+  partitionKey: string,
+  fingerprint: string,
+  slices: Slices,
+): Envelope {
+  const flowVersion = flow.options.version ?? '1';
+  return { id, partitionKey, fingerprint, flowVersion, enteredAt: now, attempts: 0, marks, original, slices };
+}
+
+/** The empty envelope of a message that the flow makes itself. */
+export function newEnvelope(
+  flow: FlowDefinition,
+  identity: { id: string; partitionKey: string },
+  now: number,
+): Envelope {
+  return envelopeOf(
+    flow,
+    { id: undefined, now, marks: NO_MARKS, original: '' },
+    identity.id,
+    identity.partitionKey,
+    fingerprintOf(identity.id),
+    Slices.NONE,
+  );
+}

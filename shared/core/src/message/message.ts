@@ -1,0 +1,188 @@
+import { Rejection, reasonOf } from '../errors.js';
+import { compiledSchema } from './compiled-schema.js';
+import { bodyBytes, type Envelope, type Marks, sliceOf } from './envelope.js';
+import { describeFields, fieldErrorsOf, type Key } from './key.js';
+import { decodeValue, encodeValue } from './slice.js';
+
+/** What can be read of a message. `Names` are the keys that are sure to be there. */
+export interface MessageView<Names extends string = string> {
+  /** The same on every repeat of this message. */
+  readonly id: string;
+  readonly partitionKey: string;
+  /** 1 on the first try at this stage. */
+  readonly attempt: number;
+  readonly headers: Readonly<Record<string, string>>;
+  /** The bytes that entered the flow. */
+  readonly original: Buffer;
+  /** Changing the returned object does not change the message; `set` does. */
+  get<Value>(key: Key<Names, Value, unknown>): Value;
+  getOrNull<Value>(key: Key<string, Value, unknown>): Value | null;
+  has(key: Key): boolean;
+}
+
+/** A container of typed keys, as one executor sees it. */
+export interface Message<Names extends string = string> extends MessageView<Names> {
+  set<Input>(key: Key<Names, unknown, Input>, value: NoInfer<Input>): void;
+  /** `undefined` removes the header. */
+  setHeader(name: string, value: string | undefined): void;
+  /** Fails the message for good once this executor returns, as throwing a `Rejection` does. */
+  reject(code: string, reason: string): void;
+  /** Fails this attempt once this executor returns, as throwing does. */
+  fail(error: unknown): void;
+  /** Ends the flow, with success, once this executor returns. */
+  stop(): void;
+  /** @internal An independent message with the same keys and headers. Nobody waits for the outcome of a copy. */
+  copy(identity?: { id?: string; partitionKey?: string }): Message;
+}
+
+const NO_HEADERS: Readonly<Record<string, string>> = Object.freeze(Object.create(null));
+
+/** The one implementation of `Message`: an envelope and the changes made to it. */
+export class OpenMessage implements Message {
+  stopped = false;
+  failure: { readonly error: unknown } | undefined;
+  /** The slices set since it was opened. */
+  changes: Map<string, string> | undefined;
+  private marks: Marks;
+  /** Names and decoded values in turn: a stage reads few keys, and a map costs more to make than to search these. */
+  private values: unknown[] | undefined;
+
+  constructor(readonly envelope: Envelope) {
+    this.marks = envelope.marks;
+  }
+
+  get id(): string {
+    return this.envelope.id;
+  }
+
+  get partitionKey(): string {
+    return this.envelope.partitionKey;
+  }
+
+  get attempt(): number {
+    return this.envelope.attempts + 1;
+  }
+
+  get headers(): Readonly<Record<string, string>> {
+    // Without a prototype, a header named `constructor` is missing like any other.
+    return this.marks.headers ? Object.assign(Object.create(null), this.marks.headers) : NO_HEADERS;
+  }
+
+  get original(): Buffer {
+    return bodyBytes(this.envelope.original);
+  }
+
+  has(key: Key): boolean {
+    return this.envelope.slices.has(key.name) || this.changes?.has(key.name) === true;
+  }
+
+  slice(name: string): string | undefined {
+    return this.changes?.get(name) ?? sliceOf(this.envelope, name);
+  }
+
+  get<Value>(key: Key<string, Value, unknown>): Value {
+    const known = this.known(key.name);
+    if (known !== undefined) return known as Value;
+    const slice = this.slice(key.name);
+    if (slice === undefined) throw new Rejection('missing_key', `The message has no key '${key.name}'`);
+    return this.remember(key.name, decodeValue(slice)) as Value;
+  }
+
+  getOrNull<Value>(key: Key<string, Value, unknown>): Value | null {
+    return this.has(key) ? this.get(key) : null;
+  }
+
+  set<Input>(key: Key<string, unknown, Input>, value: Input): void {
+    const checked = compiledSchema(key.schema).safeParse(value);
+    if (!checked.success) {
+      throw new TypeError(
+        `The value for key '${key.name}' does not fit: ${describeFields(fieldErrorsOf(checked.error))}`,
+      );
+    }
+    try {
+      this.setSlice(key.name, encodeValue(checked.data));
+    } catch (cause) {
+      throw new TypeError(`The value for key '${key.name}' cannot travel between stages: ${reasonOf(cause)}`, {
+        cause,
+      });
+    }
+    this.remember(key.name, checked.data);
+  }
+
+  setSlice(name: string, slice: string): void {
+    this.changes ??= new Map();
+    this.changes.set(name, slice);
+    if (this.known(name) !== undefined) this.remember(name, undefined);
+  }
+
+  setHeader(name: string, value: string | undefined): void {
+    const others = Object.entries(this.marks.headers ?? {}).filter(([other]) => other !== name);
+    this.mark({ headers: Object.fromEntries(value === undefined ? others : [...others, [name, String(value)]]) });
+  }
+
+  mark(marks: Marks): void {
+    this.marks = { ...this.marks, ...marks };
+  }
+
+  reject(code: string, reason: string): void {
+    this.fail(new Rejection(code, reason));
+  }
+
+  fail(error: unknown): void {
+    this.failure ??= { error };
+  }
+
+  stop(): void {
+    this.stopped = true;
+  }
+
+  copy(identity: { id?: string; partitionKey?: string } = {}): OpenMessage {
+    const sealed = this.seal();
+    const { headers, traceparent, tracestate } = sealed.marks;
+    return new OpenMessage({
+      ...sealed,
+      id: identity.id ?? sealed.id,
+      partitionKey: identity.partitionKey ?? sealed.partitionKey,
+      attempts: this.envelope.attempts,
+      marks: { headers, traceparent, tracestate, derived: true },
+    });
+  }
+
+  /** The envelope that the next stage gets. */
+  seal(): Envelope {
+    const { id, partitionKey, fingerprint, flowVersion, enteredAt, original } = this.envelope;
+    const slices = this.changes ? this.envelope.slices.with(this.changes) : this.envelope.slices;
+    return { id, partitionKey, fingerprint, flowVersion, enteredAt, attempts: 0, marks: this.marks, original, slices };
+  }
+
+  /** Forgets decoded values, so that one executor's changes to an object reach no other. */
+  forgetValues(except?: string): void {
+    const kept = except === undefined ? undefined : this.known(except);
+    this.values = undefined;
+    if (kept !== undefined) this.remember(except as string, kept);
+  }
+
+  /** Spares decoding a slice whose value is at hand. */
+  remember(name: string, value: unknown): unknown {
+    const at = this.placeOf(name);
+    if (!this.values) this.values = [name, value];
+    else if (at < 0) this.values.push(name, value);
+    else this.values[at] = value;
+    return value;
+  }
+
+  private known(name: string): unknown {
+    const at = this.placeOf(name);
+    return at < 0 ? undefined : this.values?.[at];
+  }
+
+  private placeOf(name: string): number {
+    if (this.values) for (let at = 0; at < this.values.length; at += 2) if (this.values[at] === name) return at + 1;
+    return -1;
+  }
+}
+
+/** Every `Message` that the runtime hands out is an `OpenMessage`. */
+export function opened(message: MessageView): OpenMessage {
+  return message as OpenMessage;
+}

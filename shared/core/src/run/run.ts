@@ -1,0 +1,209 @@
+import type { Clock } from '../clock.js';
+import type { Dependency } from '../dependency.js';
+import { Rejection, UsageError } from '../errors.js';
+import type { Context, RunOptions } from '../flow/context.js';
+import type { Destination, PublishOptions, ReplyOptions } from '../flow/destination.js';
+import type { Executor } from '../flow/executor.js';
+import type { Lookup } from '../flow/lookup.js';
+import type { Writer } from '../flow/writer.js';
+import type { Log } from '../log.js';
+import { digest } from '../message/fingerprint.js';
+import { type Message, type MessageView, type OpenMessage, opened } from '../message/message.js';
+import type { Scope, Telemetry } from '../scope.js';
+import type { Sql } from '../sql.js';
+import { Effects, encodeBody, JSON_TYPE } from './effects.js';
+
+/** What one try of one message runs on: a stage worker, or a direct call. */
+export interface Host extends Scope {
+  readonly sql: Sql;
+  readonly read: Sql;
+  readonly inTransaction: boolean;
+  readonly signal: AbortSignal;
+  shouldStop(message: MessageView): boolean;
+  /** `sql` is set where the steps run in a transaction of their own. */
+  lookup<Id, Value>(
+    source: Lookup<Id, Value>,
+    id: Id,
+    sql: Sql | undefined,
+    telemetry?: Telemetry,
+  ): Promise<Value | undefined>;
+  /** A chance to send on what has been emitted so far. */
+  flush(effects: Effects): Promise<void>;
+  onSettled(callback: (succeeded: boolean) => unknown): void;
+  /** Runs one executor, and may watch it. `telemetry` is what that executor gets. */
+  watch(
+    step: Executor,
+    parent: Telemetry | undefined,
+    execute: (telemetry?: Telemetry) => unknown,
+    message: OpenMessage,
+  ): unknown;
+}
+
+interface Run {
+  readonly host: Host;
+  readonly message: OpenMessage;
+  readonly effects: Effects;
+  readonly options?: RunOptions | undefined;
+  readonly telemetry?: Telemetry | undefined;
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+}
+
+/** Runs the steps in order. It makes no promise until an executor does, as most never wait. A failure is thrown. */
+export function runSteps(steps: readonly Executor[], run: Run, from = 0): Promise<void> | undefined {
+  const { host, message } = run;
+  for (let at = from; at < steps.length && !message.stopped; at++) {
+    const step = steps[at] as Executor;
+    for (const key of step.needs ?? []) {
+      if (!message.has(key))
+        throw new Rejection('missing_key', `${step.name} needs the key '${key.name}', which the message lacks`);
+    }
+    if (step.isInterested?.(message) === false) continue;
+    const result = host.watch(
+      step,
+      run.telemetry,
+      (telemetry) => step.execute(message, new StepContext(run, step, telemetry)),
+      message,
+    );
+    if (isThenable(result)) {
+      return Promise.resolve(result).then(() => {
+        afterStep(run, at < steps.length - 1);
+        return runSteps(steps, run, at + 1);
+      });
+    }
+    afterStep(run, at < steps.length - 1);
+  }
+  return undefined;
+}
+
+function afterStep({ host, message, options }: Run, more: boolean): void {
+  if (message.failure) {
+    const { error } = message.failure;
+    message.failure = undefined;
+    throw error;
+  }
+  if (more) message.forgetValues();
+  if (options?.shouldStop ? options.shouldStop(message) : host.shouldStop(message)) message.stop();
+}
+
+/** Functions are made on demand by getters: executors take them apart, and each uses only one or two. */
+class StepContext implements Context {
+  constructor(
+    private readonly current: Run,
+    private readonly step: Executor,
+    private readonly ownTelemetry: Telemetry | undefined,
+  ) {}
+
+  get flow(): string {
+    return this.current.host.flow;
+  }
+
+  get stage(): string {
+    return this.current.host.stage;
+  }
+
+  get clock(): Clock {
+    return this.current.host.clock;
+  }
+
+  get log(): Log {
+    return this.current.host.log;
+  }
+
+  get telemetry(): Telemetry {
+    return this.ownTelemetry ?? this.current.host.telemetry;
+  }
+
+  get signal(): AbortSignal {
+    return this.current.host.signal;
+  }
+
+  get sql(): Sql {
+    return this.current.options?.sql ?? this.current.host.sql;
+  }
+
+  get read(): Sql {
+    return this.current.options?.sql ?? this.current.host.read;
+  }
+
+  get inTransaction(): boolean {
+    return this.current.options?.inTransaction ?? this.current.host.inTransaction;
+  }
+
+  get idempotencyKey(): string {
+    const { host, message } = this.current;
+    return digest(JSON.stringify([host.flow, host.stage, this.step.name, message.id, message.envelope.fingerprint]));
+  }
+
+  get use(): <Value>(dependency: Dependency<Value>) => Value {
+    return this.current.host.use;
+  }
+
+  get onSettled(): Context['onSettled'] {
+    return (callback) => this.current.host.onSettled(callback);
+  }
+
+  get lookup(): Context['lookup'] {
+    return (source, id) => this.current.host.lookup(source, id, this.current.options?.sql, this.ownTelemetry);
+  }
+
+  get write(): Context['write'] {
+    return (writer, row) => void this.current.effects.writes.push({ writer: writer as Writer, row });
+  }
+
+  get publish(): Context['publish'] {
+    return (destination: Destination, body: unknown, options?: PublishOptions) => {
+      if (!this.step.publishes?.includes(destination)) {
+        throw new UsageError(`${this.step.name} must list the destination '${destination.name}' in \`publishes\``);
+      }
+      const { message, effects } = this.current;
+      effects.outputs.push({
+        destination,
+        id: options?.id ?? message.id,
+        partitionKey: options?.partitionKey ?? message.partitionKey,
+        body: encodeBody(message, body, destination.contentType ?? JSON_TYPE),
+        headers: options?.headers,
+      });
+    };
+  }
+
+  get reply(): Context['reply'] {
+    return (body: unknown, { contentType = JSON_TYPE, status, headers }: ReplyOptions = {}) => {
+      this.current.effects.reply = {
+        body: encodeBody(this.current.message, body, contentType),
+        contentType,
+        status,
+        headers,
+      };
+    };
+  }
+
+  get emit(): Context['emit'] {
+    return (message: Message) => {
+      this.current.effects.emitted.push(opened(message).seal());
+      return this.current.host.flush(this.current.effects);
+    };
+  }
+
+  get run(): Context['run'] {
+    return async (steps, message, options) => {
+      const { host, effects } = this.current;
+      const inner = new Effects();
+      const telemetry = this.ownTelemetry;
+      await runSteps(steps, {
+        host,
+        message: opened(message),
+        effects: inner,
+        options: { ...this.current.options, ...options },
+        telemetry,
+      });
+      if (inner.reply && options?.onReply) {
+        options.onReply(inner.reply);
+        inner.reply = undefined;
+      }
+      effects.absorb(inner);
+    };
+  }
+}

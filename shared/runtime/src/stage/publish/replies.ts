@@ -1,0 +1,39 @@
+import { bodyBytes, JSON_TYPE, type Outcome, reasonOf } from '@vetro/core';
+import type { Outgoing } from '@vetro/transport';
+import { RUNTIME_LOGS } from '../../logs.js';
+import type { Verdict } from '../commit/verdict.js';
+import type { StageScope } from '../scope.js';
+
+/** Tells whoever asked at a reply-to address how the message ended. */
+export const OUTCOME_HEADER = 'vetro-outcome';
+
+function answerOf(outcome: Outcome): Pick<Outgoing, 'body' | 'headers'> {
+  const status = { [OUTCOME_HEADER]: outcome.status };
+  if ('code' in outcome) {
+    const { id, stage, code, reason, fields } = outcome;
+    return {
+      body: Buffer.from(JSON.stringify({ id, stage, code, reason, fields })),
+      headers: { ...status, 'content-type': JSON_TYPE },
+    };
+  }
+  const { body = `t${JSON.stringify({ id: outcome.id })}`, contentType = JSON_TYPE, headers } = outcome.reply ?? {};
+  return { body: bodyBytes(body), headers: { ...headers, ...status, 'content-type': contentType } };
+}
+
+/** One try each, and outside the outbox: the address is the caller's, and one that has gone must block nothing. */
+export function sendReplies(verdicts: readonly Verdict[], { platform, log }: StageScope): Promise<unknown> | undefined {
+  const byQueue = new Map<string, Outgoing[]>();
+  for (const { job, outcome } of verdicts) {
+    const { replyTo: queue, correlationId = job.envelope.id } = job.envelope.marks;
+    if (queue && outcome)
+      byQueue.set(queue, [...(byQueue.get(queue) ?? []), { queue, correlationId, ...answerOf(outcome) }]);
+  }
+  if (byQueue.size === 0) return undefined;
+  return Promise.all(
+    [...byQueue].map(([queue, replies]) =>
+      platform.transport
+        .publish(replies)
+        .catch((error) => log.coded(RUNTIME_LOGS.replyLost, { queue, reason: reasonOf(error) })),
+    ),
+  );
+}
