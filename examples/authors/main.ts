@@ -1,20 +1,12 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { gateway, start } from 'vetro';
+import { createSandbox } from '../sandbox.js';
 import authors from './flow.js';
 import { authorService, bookService } from './library.js';
 
-const folder = await mkdtemp(join(tmpdir(), 'vetro-authors-'));
+const sandbox = await createSandbox();
 const running = await start(authors, {
   services: [gateway],
-  env: {
-    AUTHORS_URL: authorService.url,
-    BOOKS_URL: bookService.url,
-    VETRO_DATA_DIR: folder,
-    PORT: '0',
-    LOG_LEVEL: 'warn',
-  },
+  env: { ...sandbox.env, AUTHORS_URL: authorService.url, BOOKS_URL: bookService.url },
 });
 
 try {
@@ -27,5 +19,5 @@ try {
   await running.stop();
   authorService.close();
   bookService.close();
-  await rm(folder, { recursive: true });
+  await sandbox.remove();
 }

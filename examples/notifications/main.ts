@@ -1,7 +1,5 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { start } from 'vetro';
+import { createSandbox } from '../sandbox.js';
 import notifications from './flow.js';
 
 const EVENTS = [
@@ -12,10 +10,9 @@ const EVENTS = [
   { eventId: 'e-4', userId: 'u-1', parcel: 'soon' },
 ];
 
-// A store of its own, whatever servers the environment names.
-const folder = await mkdtemp(join(tmpdir(), 'notifications-'));
-const embedded = { DATABASE_URL: '', VETRO_BROKER_URL: '', REDIS_URL: '', VETRO_DATA_DIR: folder };
-const running = await start(notifications, { env: { ...embedded, PORT: '0', LOG_LEVEL: 'error' } });
+const sandbox = await createSandbox();
+const running = await start(notifications, { env: sandbox.env });
+
 try {
   await running.sql.query(`insert into users values
     ('u-1', 'Lamps & Co', 'lamps@example.com', false), ('u-2', 'Desks Ltd', 'desks@example.com', true)`);
@@ -25,5 +22,5 @@ try {
   }
 } finally {
   await running.stop();
-  await rm(folder, { recursive: true });
+  await sandbox.remove();
 }

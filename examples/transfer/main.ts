@@ -1,22 +1,14 @@
-import { mkdir, mkdtemp, readFile, rename, rm, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { mkdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { start, toXml } from 'vetro';
+import { createSandbox } from '../sandbox.js';
 import { transfers } from './flow.js';
 
-const scratch = await mkdtemp(join(tmpdir(), 'vetro-transfer-'));
-const inbox = join(scratch, 'inbox');
+const sandbox = await createSandbox();
+const inbox = join(sandbox.folder, 'inbox');
 await mkdir(inbox);
-const env = {
-  PORT: '0',
-  LOG_LEVEL: 'error',
-  VETRO_DATA_DIR: join(scratch, 'data'),
-  DATABASE_URL: '',
-  BROKER_URL: '',
-  REDIS_URL: '',
-};
-const running = await start(transfers(inbox), { env });
+const running = await start(transfers(inbox), { env: sandbox.env });
 
 async function balances(): Promise<string> {
   const { rows } = await running.sql.query('select name, balance from accounts order by name');
@@ -47,5 +39,5 @@ try {
   await move('4.xml', 'spending', 'savings', 100);
 } finally {
   await running.stop();
-  await rm(scratch, { recursive: true });
+  await sandbox.remove();
 }

@@ -86,6 +86,15 @@ describe('requests', () => {
     await expect(ask(call, 'packed')).rejects.toThrow('does not unpack to 1000 bytes');
   });
 
+  it.each([
+    ['text/plain; charset=windows-1252', Buffer.from([0x35, 0x80])],
+    ['application/json', Buffer.from('\uFEFF"5€"')],
+    ['application/json; charset=utf-16le', Buffer.from('\uFEFF"5€"', 'utf16le')],
+  ])('reads a reply in %s', async (type, bytes) => {
+    const { url } = await serve(() => [200, bytes, { 'content-type': type }]);
+    expect(await ask(httpApi('shop', { url }).get('/'))).toBe('5€');
+  });
+
   it('follows a redirect to another origin only if allowed, and with no credentials', async () => {
     const other = await serve(() => [200, 'there']);
     const places = { '/near': '/far', '/far': `${other.url}/file`, '/loop': '/loop' };

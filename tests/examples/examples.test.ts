@@ -4,6 +4,8 @@ import { ROOT, runCommand } from '../support/command.js';
 async function run(name) {
   const { code, stdout, stderr } = await runCommand([name], {
     script: `${ROOT}scripts/example.js`,
+    // An example keeps to a store of its own, whatever servers the reader has set.
+    env: { DATABASE_URL: 'unusable', VETRO_BROKER_URL: 'unusable', REDIS_URL: 'unusable' },
     timeoutMs: 170_000,
   });
   expect(code, stderr).toBe(0);

@@ -54,6 +54,13 @@ function suite(kind) {
 
   it('gives each row to one poller, and marks it by its outcome', () => shareRows(scene));
 
+  it("gives each row its place in the poll's batch", async () => {
+    await scene.script("insert into jobs values (1, 'a'), (2, 'b')");
+    const place = ({ headers }) => ['index', 'size', 'complete'].map((name) => headers[`batch-${name}`]).join();
+    await scene.start(fed(jobs(), sqlQuery('insert into seen values (:place)', { params: { place } })));
+    await seen(['0,2,false', '1,2,true']);
+  });
+
   it('takes the same row again when it comes again', async () => {
     await scene.start(fed(jobs()));
     for (const expected of [['a'], ['a', 'a']]) {

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 
 /** What a text's first bytes say about it. */
-export interface MarkedEncoding {
+interface MarkedEncoding {
   readonly name: 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf-32le' | 'utf-32be';
   readonly markBytes: number;
 }

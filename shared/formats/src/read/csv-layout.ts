@@ -1,6 +1,6 @@
 import type { Options } from 'csv-parse';
 import { parse } from 'csv-parse/sync';
-import { quote } from '../names.js';
+import { quote } from '../quote.js';
 import { fileProblem, type Reading } from './record.js';
 
 export interface Layout {

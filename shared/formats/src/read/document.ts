@@ -1,6 +1,6 @@
 import { Rejection } from '@vetro/core';
-import { fitToSchema } from '../fit.js';
-import { shapeOf } from '../schema-shape.js';
+import { fitToSchema } from '../fit/fit.js';
+import { shapeOf } from '../fit/schema-shape.js';
 import { Cursor } from './cursor.js';
 import { decodeStream } from './decode-stream.js';
 import { fitRecords } from './fit-records.js';

@@ -1,7 +1,7 @@
 import { isRejection, type Rejection } from '@vetro/core';
 import type { ZodType } from 'zod';
-import { Conventions } from '../conventions.js';
-import { fit } from '../fit.js';
+import { Conventions } from '../fit/conventions.js';
+import { fit } from '../fit/fit.js';
 import type { FileRecord } from './record.js';
 
 const MOST_HELD_RECORDS = 1000;

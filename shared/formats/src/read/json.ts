@@ -1,6 +1,7 @@
 import { isRejection, Rejection } from '@vetro/core';
-import { parseJson } from '../json-body.js';
-import { plainName, quote } from '../names.js';
+import { parseJson } from '../body/json-body.js';
+import { plainName } from '../fit/names.js';
+import { quote } from '../quote.js';
 import type { Cursor } from './cursor.js';
 import { countLineEnds, type FileRecord, fileProblem, oversized, type Reading } from './record.js';
 

@@ -1,6 +1,8 @@
 import { Rejection } from '@vetro/core';
-import type { Limits } from '../json-body.js';
-import type { NameMatcher } from '../names.js';
+import type { Limits } from '../body/json-body.js';
+import type { NameMatcher } from '../fit/names.js';
+
+export const FILE_FORMATS: readonly FileFormat[] = ['json', 'jsonl', 'csv', 'xml'];
 
 /** The kinds of file that can be read. */
 export type FileFormat = 'json' | 'jsonl' | 'csv' | 'xml';

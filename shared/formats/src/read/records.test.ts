@@ -173,3 +173,6 @@ it('readDocument gives a file as one value', async () => {
   await expect(document('a.csv', ' ')).rejects.toThrow(/empty/);
   await expect(document('a.csv', 'a\n1', { maxBytes: 2 })).rejects.toThrow(/limit is 2/);
 });
+
+it('refuses a format that it does not know', () =>
+  expect(read('a: 1', { format: 'yaml' })).rejects.toThrow('format must be one of json, jsonl, csv, xml; found yaml'));

@@ -1,11 +1,12 @@
+import { UsageError } from '@vetro/core';
 import type { ZodType } from 'zod';
-import { nameMatcher } from '../names.js';
-import { shapeOf } from '../schema-shape.js';
+import { nameMatcher } from '../fit/names.js';
+import { shapeOf } from '../fit/schema-shape.js';
 import { Cursor } from './cursor.js';
 import { type ByteSource, decodeStream } from './decode-stream.js';
 import { fitRecords } from './fit-records.js';
 import { readJson, readJsonLines } from './json.js';
-import type { FileFormat, FileRecord, Reading } from './record.js';
+import { FILE_FORMATS, type FileFormat, type FileRecord, type Reading } from './record.js';
 
 /** How to read a file. Everything may be left out. */
 export interface ReadOptions {
@@ -83,6 +84,8 @@ export function readingOf(options: ReadOptions): Reading {
 }
 
 export async function formatOf(cursor: Cursor, { format, name = '' }: ReadOptions): Promise<FileFormat> {
+  if (format && !FILE_FORMATS.includes(format))
+    throw new UsageError(`format must be one of ${FILE_FORMATS.join(', ')}; found ${format}`);
   if (format) return format;
   const named = EXTENSIONS.get(/\.(\w+)$/.exec(name)?.[1]?.toLowerCase() ?? '');
   if (named === 'csv' || named === 'xml') return named;

@@ -1,5 +1,5 @@
 import { SaxesParser } from 'saxes';
-import { plainName } from '../names.js';
+import { plainName } from '../fit/names.js';
 import type { Reading } from './record.js';
 import { type Element, elementOf, isLeaf } from './xml-tree.js';
 

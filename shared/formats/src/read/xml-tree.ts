@@ -1,4 +1,4 @@
-import { TEXT } from '../fit.js';
+import { TEXT } from '../fit/fit.js';
 
 export interface Element {
   readonly name: string;

@@ -1,5 +1,5 @@
 import { Rejection, UsageError } from '@vetro/core';
-import { quote } from '../names.js';
+import { quote } from '../quote.js';
 import { type PathScope, parsePath, readPath } from './path.js';
 import { escapeHtml, escapeXml, jsonOf, simplify, textOf } from './text.js';
 

@@ -111,10 +111,10 @@ describe('completion', () => {
 
   it("ends a source's batch across keys, and obeys the flags", async () => {
     await start({ completionFromBatchConsumer: true });
-    for (const item of items('z:1 b:2 z:3 c:4')) await kit.send(item, { headers: { batchSize: '3' } });
-    await kit.send({}, { headers: { completeAllGroups: 'true' } });
+    for (const item of items('z:1 b:2 z:3 c:4')) await kit.send(item, { headers: { 'batch-size': '3' } });
+    await kit.send({}, { headers: { 'complete-all-groups': 'true' } });
     await send('d:5');
-    await kit.send({ key: 'e', word: '6' }, { headers: { completeAllGroupsInclusive: 'true' } });
+    await kit.send({ key: 'e', word: '6' }, { headers: { 'complete-all-groups-inclusive': 'true' } });
     expect(seen.join(' ')).toBe('b,2,consumer z,1,3,consumer c,4,force d,5,force e,6,force');
   });
 

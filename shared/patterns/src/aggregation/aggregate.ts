@@ -7,7 +7,7 @@ import { checkAggregateOptions } from './check-options.js';
 import { CONTROLLER, type Controlled, controllerOf } from './controller.js';
 import { AGGREGATED } from './emit.js';
 import type { AggregateOptions } from './options.js';
-import { postgresAggregationRepository } from './postgres/index.js';
+import { postgresAggregationRepository } from './postgres/repository.js';
 import { completeAllNow, watchDeadlines } from './sweep.js';
 
 const RECOVERY_INTERVAL_MS = 5000;

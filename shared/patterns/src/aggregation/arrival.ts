@@ -1,13 +1,11 @@
 import { isStorable, type OpenMessage, Rejection } from '@vetro/core';
-import { headerOf } from './headers.js';
 import type { AggregateOptions } from './options.js';
 
 const MAX_KEY_LENGTH = 500;
 const KEY_TYPES = ['string', 'number', 'bigint', 'boolean'];
 
-const COMPLETE_ALL = 'completeAllGroups';
-const COMPLETE_ALL_INCLUSIVE = 'completeAllGroupsInclusive';
-const FLAG = /^completeAllGroups(Inclusive)?$/i;
+const COMPLETE_ALL = 'complete-all-groups';
+const COMPLETE_ALL_INCLUSIVE = 'complete-all-groups-inclusive';
 
 /** A message on its way into a group. */
 export interface Arrival {
@@ -33,7 +31,7 @@ export function keyRejection(key: string): Rejection | undefined {
 /** `undefined` for a message that is to be ignored. */
 export function arrivalOf(message: OpenMessage, options: AggregateOptions): Arrival | undefined {
   let { headers } = message;
-  if (isSet(headerOf(headers, COMPLETE_ALL))) return { message, key: undefined, completesAll: true, headers };
+  if (isSet(headers[COMPLETE_ALL])) return { message, key: undefined, completesAll: true, headers };
 
   const given = options.correlateBy(message) ?? '';
   if (!KEY_TYPES.includes(typeof given) || Number.isNaN(given)) {
@@ -45,8 +43,9 @@ export function arrivalOf(message: OpenMessage, options: AggregateOptions): Arri
   const rejection = keyRejection(key);
   if (rejection) throw rejection;
 
-  const completesAll = isSet(headerOf(headers, COMPLETE_ALL_INCLUSIVE));
-  if (completesAll) headers = Object.fromEntries(Object.entries(headers).filter(([name]) => !FLAG.test(name)));
+  const completesAll = isSet(headers[COMPLETE_ALL_INCLUSIVE]);
+  if (completesAll)
+    headers = Object.fromEntries(Object.entries(headers).filter(([name]) => !name.startsWith(COMPLETE_ALL)));
   return { message, key, completesAll, headers };
 }
 

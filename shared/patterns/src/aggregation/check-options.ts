@@ -1,27 +1,27 @@
 import { z } from 'zod';
-import { checkOptions, RULES } from './option-rules.js';
-import { type AggregateOptions, takesTurns } from './options.js';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
+import { type AggregateOptions, type LockRetryPolicy, type RecoveryPolicy, takesTurns } from './options.js';
 
-const { flag, call, key, text, list, whole } = RULES;
+const { flag, call, text, uses, whole, oneOf } = OPTIONAL;
 
 const identifier = z
   .string()
   .regex(/^[a-z_][a-z0-9_]{0,49}$/, 'takes 1 to 50 lower-case ASCII letters, digits and _')
   .optional();
 
-const OPTIONS = z.strictObject({
+const OPTIONS = only<AggregateOptions>({
   name: text,
-  from: key,
-  into: key,
-  strategy: call,
-  correlateBy: call,
-  uses: list.optional(),
+  from: NEEDED.key,
+  into: NEEDED.key,
+  strategy: NEEDED.call,
+  correlateBy: NEEDED.call,
+  uses,
   completionSize: whole(1),
-  completionSizeFrom: call.optional(),
+  completionSizeFrom: call,
   completionTimeoutMs: whole(1),
-  completionTimeoutFrom: call.optional(),
+  completionTimeoutFrom: call,
   completionIntervalMs: whole(1),
-  completionPredicate: call.optional(),
+  completionPredicate: call,
   eagerCheckCompletion: flag,
   completionFromBatchConsumer: flag,
   completionFromSplit: flag,
@@ -33,20 +33,18 @@ const OPTIONS = z.strictObject({
   discardOnAggregationFailure: flag,
   maxGroupBytes: whole(1),
   maxGroupSize: whole(1),
-  optimisticLockRetry: z
-    .strictObject({
-      attempts: whole(1).or(z.custom((value) => value === Number.POSITIVE_INFINITY)),
-      delayMs: whole(0),
-      backoff: z.enum(['exponential', 'random', 'fixed'], 'must be exponential, random or fixed').optional(),
-      maxDelayMs: whole(1),
-    })
-    .optional(),
-  recovery: z.strictObject({ intervalMs: whole(1), maxRedeliveries: whole(1) }).optional(),
+  optimisticLockRetry: only<LockRetryPolicy>({
+    attempts: OPTIONAL.atLeast(1),
+    delayMs: whole(0),
+    backoff: oneOf('exponential', 'random', 'fixed'),
+    maxDelayMs: whole(1),
+  }).optional(),
+  recovery: only<RecoveryPolicy>({ intervalMs: whole(1), maxRedeliveries: whole(1) }).optional(),
   concurrency: whole(1),
   checkIntervalMs: whole(1),
   schema: identifier,
   table: identifier,
-  repository: z.object({ open: call }, 'must be an aggregation repository').optional(),
+  repository: z.object({ open: NEEDED.call }, 'must be an aggregation repository').optional(),
 });
 
 const CONDITIONS = [

@@ -1,6 +1,5 @@
 import type { MessageView, Scope } from '@vetro/core';
-import type { CompletedBy } from '../strategies/index.js';
-import { headerOf } from './headers.js';
+import type { CompletedBy } from '../strategies/strategy.js';
 import type { Draft } from './ledger.js';
 import type { AggregateOptions, GroupView } from './options.js';
 import type { SharedState } from './repository.js';
@@ -27,7 +26,7 @@ export function completedBy(
 ): CompletedBy | undefined {
   if (options.completionFromBatchConsumer && shared) {
     shared.batchKeys.add(view.key);
-    if (++shared.batchCount >= (positive(headerOf(view.headers, 'batchSize')) ?? Number.POSITIVE_INFINITY)) {
+    if (++shared.batchCount >= (positive(view.headers['batch-size']) ?? Number.POSITIVE_INFINITY)) {
       shared.batchCount = 0;
       return 'consumer';
     }

@@ -1,5 +1,5 @@
 import { Rejection } from '@vetro/core';
-import type { Collector, Strategy, StrategyContext } from '../strategies/index.js';
+import type { Collector, Strategy, StrategyContext } from '../strategies/strategy.js';
 import type { StoredGroup } from './repository.js';
 import { fromStored, itemsFromStored, toStored } from './stored-value.js';
 

@@ -1,6 +1,8 @@
 import { type AnyFlow, type FlowDefinition, noTelemetry, type Sql, systemClock, UsageError } from '@vetro/core';
 import { type Database, transaction } from '@vetro/store';
-import { COMPLETED_BY, type CompletedBy } from '../strategies/index.js';
+import { z } from 'zod';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
+import { COMPLETED_BY, type CompletedBy } from '../strategies/strategy.js';
 import { GROUPS_CHANNEL } from './alarm.js';
 import { keyRejection } from './arrival.js';
 import { openGroups } from './flush.js';
@@ -56,6 +58,12 @@ export function groupControllers(flow: FlowDefinition, stem: string, database: S
   );
 }
 
+const OPTIONS = only({
+  sql: z.object({}, 'must be a database'),
+  stage: OPTIONAL.text,
+  prefix: z.string('must be text').optional(),
+});
+
 /**
  * The controller of a flow's aggregator. `sql` is that of a running flow, of the test kit or of an executor.
  * `stage` says which aggregator, where there are several; `prefix` is `VETRO_PREFIX` unless set.
@@ -67,6 +75,7 @@ export function groupController(
   flow: AnyFlow,
   options: { readonly sql: Sql; readonly stage?: string; readonly prefix?: string },
 ): GroupController {
+  checkOptions('groupController', OPTIONS, options);
   const { definition } = flow;
   const { sql, stage, prefix = process.env.VETRO_PREFIX ?? '' } = options;
   const all = groupControllers(definition, prefix + definition.name, sql);

@@ -1,6 +1,6 @@
 import { type CommitContext, digest, key, type OpenMessage, opened, reasonOf } from '@vetro/core';
 import { z } from 'zod';
-import { type Aggregated, COMPLETED_BY } from '../strategies/index.js';
+import { type Aggregated, COMPLETED_BY } from '../strategies/strategy.js';
 import type { Ending } from './ledger.js';
 import { AGGREGATION_LOGS } from './logs.js';
 import type { AggregateOptions } from './options.js';

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { decodeValue, isOutage, isRejection, Rejection, reasonOf, type Scope } from '@vetro/core';
-import type { CompletedBy, StrategyContext } from '../strategies/index.js';
+import { SPLIT_SIZE } from '../split/parts.js';
+import type { CompletedBy, StrategyContext } from '../strategies/strategy.js';
 import type { Arrival, KeyedArrival } from './arrival.js';
 import { AggregateView, completedBy, dueAtOf, positive, timeoutMsOf } from './completion.js';
 import { contentsOf, NeedsThoroughFold } from './contents.js';
-import { headerOf } from './headers.js';
 import type { Draft, Ledger } from './ledger.js';
 import { linked } from './links.js';
 import type { AggregateOptions } from './options.js';
@@ -84,7 +84,7 @@ export class Fold {
       ? this.grown(undefined, arrival, next, { ...context, size: 1 }, timeoutMs)
       : this.grown(existing, arrival, next, context, timeoutMs);
     if (!checksFirst) by = completedBy(this, new AggregateView(key, group.size, message, group), asked.group);
-    if (options.completionFromSplit && group.size >= (positive(JSON.parse(group.headers).splitSize) ?? Number.NaN))
+    if (options.completionFromSplit && group.size >= (positive(JSON.parse(group.headers)[SPLIT_SIZE]) ?? Number.NaN))
       by ??= 'size';
 
     if (startsAnew) ledger.end(key, 'strategy', at);
@@ -116,9 +116,8 @@ export class Fold {
     }
     let headers = previous && strategy.headers !== 'latest' ? previous.headers : JSON.stringify(own);
     // Of a streamed split only the last part knows the size, and it need not come last.
-    const splitSize =
-      completionFromSplit && (headerOf(own, 'splitSize') ?? JSON.parse(previous?.headers ?? '{}').splitSize);
-    if (splitSize) headers = JSON.stringify({ ...JSON.parse(headers), splitSize });
+    const splitSize = completionFromSplit && (own[SPLIT_SIZE] ?? JSON.parse(previous?.headers ?? '{}')[SPLIT_SIZE]);
+    if (splitSize) headers = JSON.stringify({ ...JSON.parse(headers), [SPLIT_SIZE]: splitSize });
     const { openedAt, timeoutAt, dueAt } = this.times(previous, timeoutMs);
     const generation = previous?.generation ?? randomUUID();
     const links = linked(previous?.links ?? '', message.seal().marks.traceparent);

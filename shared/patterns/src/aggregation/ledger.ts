@@ -1,4 +1,4 @@
-import type { CompletedBy } from '../strategies/index.js';
+import type { CompletedBy } from '../strategies/strategy.js';
 import { type Contents, contentsOf, type FoldSetting } from './contents.js';
 import type { AggregateOptions } from './options.js';
 import type { SharedState, StoredGroup } from './repository.js';

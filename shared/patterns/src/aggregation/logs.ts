@@ -5,5 +5,4 @@ export const AGGREGATION_LOGS = logCatalogue('VETRO', {
   unfinished: [101, 'error', 'Group {group} goes on without its result, which could not be made: {reason}'],
   hookFailed: [102, 'warn', "The strategy's {hook} failed: {reason}"],
   postponed: [103, 'error', 'Group {group} could not be sent on, and is kept for another try: {reason}'],
-  idLeft: [110, 'warn', 'The idempotent repository could not be told how a message ended: {reason}'],
 });

@@ -1,5 +1,5 @@
 import type { Dependency, Key, MessageView, Scope } from '@vetro/core';
-import type { Strategy } from '../strategies/index.js';
+import type { Strategy } from '../strategies/strategy.js';
 import type { AggregationRepository } from './repository.js';
 
 /** What a completion check sees: the group with the newcomer in it or, when eager, the newcomer's value and headers. */
@@ -65,7 +65,7 @@ export interface AggregateOptions<
   completionPredicate?(group: GroupView<NoInfer<Eager extends true ? Next : Result>>, scope: Scope): boolean;
   /** The checks see the newcomer in place of the aggregate. */
   readonly eagerCheckCompletion?: Eager;
-  /** Completes the groups of a source's batch once as many messages have come as the header `batchsize` says. */
+  /** Completes the groups of a source's batch once as many messages have come as the header `batch-size` says. */
   readonly completionFromBatchConsumer?: boolean;
   /** Completes a group once it holds all the parts of a split, in whatever order they come. */
   readonly completionFromSplit?: boolean;

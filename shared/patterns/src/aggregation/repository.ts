@@ -1,5 +1,5 @@
 import type { Migration, Sql } from '@vetro/core';
-import type { CompletedBy } from '../strategies/index.js';
+import type { CompletedBy } from '../strategies/strategy.js';
 
 /** One group as it is stored. Times are milliseconds since the epoch, by the repository's clock. */
 export interface StoredGroup {

@@ -19,7 +19,7 @@ export interface Aggregator {
   readonly repository: AggregationRepository;
 }
 
-export interface UpdateContext extends AggregatorPlace {
+interface UpdateContext extends AggregatorPlace {
   readonly clock: Clock;
   readonly telemetry: Telemetry;
 }

@@ -47,7 +47,7 @@ export function resourceOf(asked: Askable): Resource<unknown> {
 }
 
 function fromStatement<Reply>(statement: SqlStatement, ask: Ask<unknown, Reply>): Resource<unknown, Reply> {
-  return { ...resource(statement.title, ask, statement), needs: statement.needs };
+  return { ...resource(statement.title, ask, { uses: statement.uses }), needs: statement.needs };
 }
 
 /**

@@ -7,7 +7,7 @@ import {
   type StartContext,
   type Swap,
 } from '@vetro/core';
-import { checkMinimums } from './limits.js';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 import { ENRICHMENT_LOGS } from './logs.js';
 import { REPLY_TABLE } from './request/reply-table.js';
 import type { Ask, Resource } from './resource.js';
@@ -25,6 +25,14 @@ export interface ByAddressOptions<Request, Reply> {
   /** Dependencies that all the opened resources share. */
   readonly uses?: readonly Dependency[];
 }
+
+const OPTIONS = only<ByAddressOptions<unknown, unknown>>({
+  address: NEEDED.call,
+  open: NEEDED.call,
+  maxClients: OPTIONAL.atLeast(1),
+  ignoreInvalid: OPTIONAL.flag,
+  uses: OPTIONAL.uses,
+});
 
 interface Client<Request, Reply> {
   readonly dependencies: Dependencies;
@@ -102,7 +110,7 @@ export function byAddress<Request, Reply>(
   name: string,
   options: ByAddressOptions<Request, Reply>,
 ): Resource<Request, Reply | undefined> {
-  checkMinimums(name, { maxClients: [options.maxClients, 1] });
+  checkOptions(name, OPTIONS, options);
   const cache: Dependency<Clients<Request, Reply>> = {
     name,
     uses: options.uses ?? [],

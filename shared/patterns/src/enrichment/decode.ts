@@ -1,14 +1,18 @@
 import { boundedSchema, describeFields, fieldErrorsOf, isJsonType } from '@vetro/core';
-import { isTooDeep } from '@vetro/formats';
+import { decoderFor, isTooDeep } from '@vetro/formats';
 import type { ZodType } from 'zod';
+import { OPTIONAL } from '../option-rules.js';
 
 /** How bytes from outside become a value. */
 export type BodyFormat = 'json' | 'text' | 'bytes';
 
+/** For the options that say how a body is read. */
+export const BODY_RULES = { schema: OPTIONAL.schema, format: OPTIONAL.oneOf('json', 'text', 'bytes') };
+
 /** Schemas and the envelope's encoder recurse, so a deeper value would end as a stack overflow. */
 const MAX_DEPTH = 256;
 
-export function formatOfType(contentType: string | undefined): BodyFormat {
+function formatOfType(contentType: string | undefined): BodyFormat {
   if (!contentType || isJsonType(contentType)) return 'json';
   return /^text\/|[/+]xml\b/i.test(contentType) ? 'text' : 'bytes';
 }
@@ -19,7 +23,7 @@ export function decodeBody(what: string, bytes: Buffer, contentType?: string, fo
   if (as === 'bytes') return bytes;
   const charset = /charset="?([\w-]+)/i.exec(contentType ?? '')?.[1] ?? 'utf-8';
   try {
-    const text = new TextDecoder(charset, { fatal: true }).decode(bytes);
+    const text = decoderFor(charset)(bytes, true).replace(/^\uFEFF/, '');
     if (as === 'text') return text;
     if (!isTooDeep(text, MAX_DEPTH)) return text === '' ? null : JSON.parse(text);
   } catch (error) {

@@ -1,32 +1,12 @@
-import {
-  type Executor,
-  type Flow,
-  isFlow,
-  isOutage,
-  type Key,
-  type MessageView,
-  opened,
-  UsageError,
-} from '@vetro/core';
+import { type Executor, type Flow, isFlow, isOutage, opened } from '@vetro/core';
 import { isContention } from '@vetro/store';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { type Askable, type ReplyOf, type RequestOf, resourceOf } from './askable.js';
-import { type Merge, type Merging, merge, type Sending } from './merge.js';
-import { type Resource, traitsOf } from './resource.js';
+import { ASKING, type Asking, type AskingOptions, outlineOf, requestOf, type Sending } from './asking.js';
+import { type Merge, type Merging, merge } from './merge.js';
 import { subflow } from './subflow.js';
 
-export interface AskingOptions<From extends string, Value, Into extends string, Result, Needs extends string> {
-  /** The key whose value is sent, unless `send` makes something else of it. */
-  readonly from: Key<From, Value, unknown>;
-  readonly into?: Key<Into, unknown, Result>;
-  /** Further keys that `send` or the strategy read. */
-  readonly needs?: readonly Key<Needs>[];
-  /** For logs, traces and the idempotency key. Made from the resource and the keys unless set. */
-  readonly name?: string;
-  /** False skips the step. */
-  isInterested?(message: MessageView<NoInfer<From | Needs>>): boolean;
-}
-
-export interface EnrichOptions<Value, Reply, Result, Recovers extends boolean> {
+interface EnrichOptions<Value, Reply, Result, Recovers extends boolean> {
   /** Merges the value of `from` with the reply. Without one, the reply is the result. */
   readonly strategy?: Merge<Value, Reply | (true extends NoInfer<Recovers> ? undefined : never), Result>;
   /** Hands the strategy a failure, as its context's `error`. An outage still pauses the stage. */
@@ -40,33 +20,9 @@ type Fitting<Reply, Result> = unknown extends Reply
     ? unknown
     : { readonly strategy: unknown };
 
-export type Given = AskingOptions<string, unknown, string, unknown, string> &
-  EnrichOptions<unknown, unknown, unknown, boolean> &
-  Sending<unknown, unknown, string>;
+type Given = Asking & EnrichOptions<unknown, unknown, unknown, boolean>;
 
-/** The parts that every step which asks something has. */
-export function outlineOf(
-  verb: string,
-  asked: Pick<Resource, 'name' | 'needs' | 'branches' | 'tables'>,
-  options: Given,
-) {
-  const { from, into, needs = [], isInterested } = options;
-  if (!from?.name) throw new UsageError(`${verb}(${asked.name}) needs \`from\`, the key whose value is sent`);
-  return {
-    name: options.name ?? `${verb}(${asked.name}: ${from.name}${into ? ` to ${into.name}` : ''})`,
-    needs: [from, ...needs, ...(asked.needs ?? [])],
-    pattern: traitsOf(asked),
-    ...(isInterested && { isInterested }),
-  };
-}
-
-/** A copy, so that a resource which changes its request does not change what the strategy sees. */
-export function requestOf({ from, send }: Given, message: MessageView): unknown {
-  const value = message.get(from);
-  const request = send ? send(value, message) : value;
-  opened(message).forgetValues();
-  return request;
-}
+const OPTIONS = only<Given>({ ...ASKING, strategy: OPTIONAL.call, aggregateOnException: OPTIONAL.flag });
 
 /**
  * Asks a resource, and puts the reply under `into`, which is `from` unless set.
@@ -98,9 +54,10 @@ export function enrich(asked: Askable, given: object): Executor {
   // The message goes on after the flow's failure, so that flow's statements must be undone by themselves.
   const resource =
     aggregateOnException && isFlow(asked) ? subflow(asked as Flow, { transaction: 'nested' }) : resourceOf(asked);
+  checkOptions(`enrich(${resource.name})`, OPTIONS, options, [
+    aggregateOnException && !strategy && 'aggregateOnException needs a strategy to hand the failure to',
+  ]);
   const outline = outlineOf('enrich', resource, options);
-  if (aggregateOnException && !strategy)
-    throw new UsageError(`${outline.name}: aggregateOnException needs a strategy to hand the failure to`);
   const merging: Merging = { name: outline.name, from, into, strategy };
   return {
     ...outline,
@@ -116,42 +73,6 @@ export function enrich(asked: Askable, given: object): Executor {
         return merge(merging, message, undefined, error);
       }
       if (!opened(message).stopped) await merge(merging, message, reply);
-    },
-  };
-}
-
-/**
- * Calls a resource for its effect. The stage is guarded, so a repeat of a message that succeeded makes no second call
- * within `VETRO_DONE_TTL_MS`.
- *
- * @example
- * callOut(payments.post('/charges'), { from: CHARGE, into: RECEIPT });
- */
-export function callOut<
-  Asked extends Askable,
-  From extends string,
-  Value,
-  Into extends string = never,
-  Needs extends string = never,
->(
-  asked: Asked,
-  options: AskingOptions<From, Value, Into, unknown, Needs> &
-    NoInfer<Sending<Value, RequestOf<Asked>, From | Needs>> & { readonly once?: boolean },
-): Executor<NoInfer<From | Needs>, NoInfer<Into>>;
-export function callOut(asked: Askable, given: object): Executor {
-  const options = (given ?? {}) as Given & { readonly once?: boolean };
-  const { from, into, once = true } = options;
-  const resource = resourceOf(asked);
-  const outline = outlineOf('callOut', resource, options);
-  return {
-    ...outline,
-    gives: into ? [into] : [],
-    uses: [resource],
-    once,
-    async execute(message, context) {
-      const reply = await context.use(resource)(requestOf(options, message), context, message);
-      if (into && !opened(message).stopped)
-        await merge({ name: outline.name, from, into, strategy: undefined }, message, reply);
     },
   };
 }

@@ -1,4 +1,4 @@
-import { type Key, type Message, type MessageView, reasonOf } from '@vetro/core';
+import { type Key, type Message, reasonOf } from '@vetro/core';
 import { type StrategyContext, strategyContext } from '../strategies/strategy.js';
 
 /** Any `Strategy` is one. Here the first value is always there. Null or `undefined` keeps the message as it is. */
@@ -31,8 +31,3 @@ export async function merge(merging: Merging, message: Message, reply: unknown, 
     throw new TypeError(`${name} found nothing, and the key '${into.name}' is not nullable`, { cause });
   }
 }
-
-/** `send` is required where the value is not a request as it stands. */
-export type Sending<Value, Request, Keys extends string> = [Value] extends [Request]
-  ? { send?(value: Value, message: MessageView<Keys>): Request }
-  : { send(value: Value, message: MessageView<Keys>): Request };

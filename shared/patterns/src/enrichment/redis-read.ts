@@ -1,6 +1,8 @@
 import { type Dependency, type Lookup, Rejection, UsageError } from '@vetro/core';
 import { openRedis, REDIS, type RedisConnection } from '@vetro/store';
 import type { ZodType } from 'zod';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
+import { ADDRESS_RULE, type AtStart } from './at-start.js';
 import { checked, decodeBody } from './decode.js';
 import type { Resource } from './resource.js';
 
@@ -11,8 +13,18 @@ export interface RedisReadOptions<Request, Reply> {
   readonly format?: 'json' | 'text' | 'hash';
   readonly schema?: ZodType<Reply>;
   /** Another server than `REDIS_URL`, whose keys get no `VETRO_PREFIX`. */
-  readonly url?: string | ((env: Readonly<Record<string, string | undefined>>) => string | undefined);
+  readonly url?: AtStart<string | undefined>;
+  /** What `url` uses, such as settings. */
+  readonly uses?: readonly Dependency[];
 }
+
+const OPTIONS = only<RedisReadOptions<unknown, unknown>>({
+  key: NEEDED.call,
+  format: OPTIONAL.oneOf('json', 'text', 'hash'),
+  schema: OPTIONAL.schema,
+  url: ADDRESS_RULE,
+  uses: OPTIONAL.uses,
+});
 
 /**
  * Reads one Redis key, and gives null if it is not there. The strings of a batch are read by one MGET.
@@ -22,16 +34,19 @@ export interface RedisReadOptions<Request, Reply> {
  */
 export function redisRead<Request, Reply = unknown>(
   name: string,
-  { key, format = 'json', schema, url }: RedisReadOptions<Request, Reply>,
+  options: RedisReadOptions<Request, Reply>,
 ): Resource<Request, Reply | null> {
+  checkOptions(`The Redis read '${name}'`, OPTIONS, options);
+  const { key, format = 'json', schema, url, uses = [] } = options;
   const server: Dependency<RedisConnection | undefined> = url
     ? {
         name,
-        start({ env, log }) {
-          const address = typeof url === 'string' ? url : url(env);
+        uses,
+        start(context) {
+          const address = typeof url === 'string' ? url : url(context);
           if (!address || !/^rediss?:\/\//.test(address) || !URL.canParse(address))
             throw new UsageError(`The Redis read '${name}': its \`url\` must be a redis:// or rediss:// address`);
-          return openRedis(address, log);
+          return openRedis(address, context.log);
         },
         stop: (redis) => redis?.close(),
       }

@@ -1,4 +1,5 @@
 import type { Context, Dependency, Executor, Key, Message, PatternTraits } from '@vetro/core';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 
 /** Answers one request. `undefined` means that there is nothing. */
 export type Ask<Request, Reply> = (request: Request, context: Context, message: Message) => Reply | Promise<Reply>;
@@ -13,6 +14,8 @@ export interface Resource<Request = never, Reply = unknown> extends Dependency<A
   readonly tables?: readonly NonNullable<PatternTraits['migrations']>[];
 }
 
+const OPTIONS = only({ uses: OPTIONAL.uses });
+
 /**
  * Names a function as a resource, which lets it have dependencies and be swapped in a test.
  *
@@ -22,9 +25,10 @@ export interface Resource<Request = never, Reply = unknown> extends Dependency<A
 export function resource<Request, Reply>(
   name: string,
   ask: Ask<Request, Reply>,
-  { uses = [] }: { readonly uses?: readonly Dependency[] } = {},
+  options: { readonly uses?: readonly Dependency[] } = {},
 ): Resource<Request, Reply> {
-  return { name, uses, start: () => ask };
+  checkOptions(name, OPTIONS, options);
+  return { name, uses: options.uses ?? [], start: () => ask };
 }
 
 /** What a step that asks this resource tells the runtime. */

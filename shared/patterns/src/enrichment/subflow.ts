@@ -15,7 +15,7 @@ import {
   type Reply,
   UsageError,
 } from '@vetro/core';
-
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { transacted } from '../transactions/transacted.js';
 import { decodeBody } from './decode.js';
 import { incomingTrace } from './incoming-trace.js';
@@ -32,6 +32,11 @@ export interface SubflowOptions<Result extends string, Value> {
   readonly transaction?: 'shared' | 'nested' | 'own';
 }
 
+const OPTIONS = only<SubflowOptions<string, unknown>>({
+  output: OPTIONAL.key,
+  transaction: OPTIONAL.oneOf('shared', 'nested', 'own'),
+});
+
 const PROPAGATION = { nested: 'nested', own: 'requires-new' } as const;
 
 /**
@@ -42,18 +47,18 @@ const PROPAGATION = { nested: 'nested', own: 'requires-new' } as const;
  */
 export function subflow<Input, Have extends string, Result extends string, Value = unknown>(
   flow: Flow<Input, Have, Result>,
-  { output: wanted, transaction = 'shared' }: SubflowOptions<NoInfer<Result>, Value> = {},
+  how: SubflowOptions<NoInfer<Result>, Value> = {},
 ): Resource<Input, Value> {
   const { definition } = flow;
   const { name, options } = definition;
+  checkOptions(`Flow '${name}' as a resource`, OPTIONS, how);
+  const { output: wanted, transaction = 'shared' } = how;
   const own = definition.stages.slice(0, definition.afterwards?.from).flatMap((stage) => stage.steps);
   const problems = flowProblems(definition).map(({ message }) => message);
   for (const step of allSteps(own)) {
     if (step.pattern?.boundary || step.pattern?.elsewhere)
       problems.push(`Flow '${name}' cannot run inside a step, because of ${step.name}. Ask it with queueRequest.`);
   }
-  if (transaction !== 'shared' && !PROPAGATION[transaction])
-    problems.push(`Flow '${name}' as a resource: transaction must be shared, nested or own; found ${transaction}`);
   if (problems.length > 0) throw new UsageError(problems);
   const steps: readonly Executor[] =
     transaction === 'shared' ? own : [transacted({ propagation: PROPAGATION[transaction] }, ...own)];

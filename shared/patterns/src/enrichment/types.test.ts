@@ -1,7 +1,7 @@
 import { type Executor, flow, key, lookup } from '@vetro/core';
 import { expectTypeOf, it } from 'vitest';
 import { z } from 'zod';
-import { callOut, enrich, httpApi, inParallel, pollEnrich, polledQueue } from './index.js';
+import { callOut, enrich, httpApi, inParallel, pollEnrich, polledQueue } from '../index.js';
 
 const CODE = key('code', z.string());
 const SIZE = key('size', z.number());

@@ -1,6 +1,9 @@
-import type { Dependency } from '@vetro/core';
-import { checkMinimums } from '../enrichment/limits.js';
+import type { Dependency, RetryPolicy } from '@vetro/core';
+import { z } from 'zod';
+import { ADDRESS_RULE } from '../enrichment/at-start.js';
 import type { Resource } from '../enrichment/resource.js';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
+import type { BreakerOptions } from './breaker.js';
 import { type HttpCallOptions, httpCall } from './call.js';
 import { type ClientOptions, HttpClient } from './client.js';
 import { checkPath } from './target.js';
@@ -11,6 +14,21 @@ export interface HttpApiOptions extends ClientOptions {
   /** What `url` and `headers` use, such as settings. */
   readonly uses?: readonly Dependency[];
 }
+
+const { atLeast, oneOf, text, uses } = OPTIONAL;
+
+const OPTIONS = only<HttpApiOptions>({
+  url: ADDRESS_RULE,
+  headers: z.union([z.object({}), NEEDED.call], 'must be an object or a function').optional(),
+  timeoutMs: atLeast(1),
+  maxResponseBytes: atLeast(1),
+  concurrency: atLeast(1),
+  retry: only<RetryPolicy>({ attempts: atLeast(1), delayMs: atLeast(0), maxDelayMs: atLeast(0) }).optional(),
+  breaker: only<BreakerOptions>({ failures: atLeast(1), resetMs: atLeast(0), doubtMs: atLeast(0) }).optional(),
+  health: text,
+  redirects: oneOf('none', 'same-origin', 'any'),
+  uses,
+});
 
 type Declare = <const Path extends string, Request = unknown, Reply = unknown>(
   path: Path,
@@ -28,19 +46,8 @@ export type HttpApi = Readonly<Record<'get' | 'post' | 'put' | 'patch' | 'delete
  * const books = library.get('/authors/:id/books', { schema: z.array(z.string()), on: { 404: () => [] } });
  */
 export function httpApi(name: string, options: HttpApiOptions): HttpApi {
-  const { retry, breaker, health } = options;
-  checkMinimums(`API '${name}'`, {
-    timeoutMs: [options.timeoutMs, 1],
-    maxResponseBytes: [options.maxResponseBytes, 1],
-    concurrency: [options.concurrency, 1],
-    'retry.attempts': [retry?.attempts, 1],
-    'retry.delayMs': [retry?.delayMs, 0],
-    'retry.maxDelayMs': [retry?.maxDelayMs, 0],
-    'breaker.failures': [breaker?.failures, 1],
-    'breaker.resetMs': [breaker?.resetMs, 0],
-    'breaker.doubtMs': [breaker?.doubtMs, 0],
-  });
-  if (health !== undefined) checkPath(name, health);
+  checkOptions(`API '${name}'`, OPTIONS, options);
+  if (options.health !== undefined) checkPath(name, options.health);
   const client: Dependency<HttpClient> = {
     name,
     uses: options.uses ?? [],

@@ -1,6 +1,6 @@
 import { type Clock, type Log, Outage } from '@vetro/core';
-import { ENRICHMENT_LOGS } from '../enrichment/logs.js';
 import { type HttpFailure, isUnavailable } from './failure.js';
+import { HTTP_LOGS } from './logs.js';
 
 export interface BreakerOptions {
   /** This many messages failing in a row suggest an outage, even while the probe is answered. 5 unless set. */
@@ -72,7 +72,7 @@ export class Breaker {
 
   trip(failure: HttpFailure, forMs = this.options.resetMs): Outage {
     const reason = `The API '${this.api}' is unavailable: ${failure.message}`;
-    if (!this.open) this.scope.log.coded(ENRICHMENT_LOGS.breakerOpened, { api: this.api, reason: failure.message });
+    if (!this.open) this.scope.log.coded(HTTP_LOGS.breakerOpened, { api: this.api, reason: failure.message });
     this.open = { reason, until: Math.max(this.scope.clock.now() + forMs, this.open?.until ?? 0) };
     return new Outage(reason, { cause: failure });
   }
@@ -112,13 +112,13 @@ export class Breaker {
     const now = this.scope.clock.now();
     this.doubt ??= { since: now, ended: false };
     if (now - this.doubt.since < this.options.doubtMs * (health === 'up' ? 1 : UNCLEAR_DOUBTS)) return true;
-    if (!this.doubt.ended) this.scope.log.coded(ENRICHMENT_LOGS.doubtEnded, { api: this.api });
+    if (!this.doubt.ended) this.scope.log.coded(HTTP_LOGS.doubtEnded, { api: this.api });
     this.doubt.ended = true;
     return false;
   }
 
   private close(): void {
     this.open = undefined;
-    this.scope.log.coded(ENRICHMENT_LOGS.breakerClosed, { api: this.api });
+    this.scope.log.coded(HTTP_LOGS.breakerClosed, { api: this.api });
   }
 }

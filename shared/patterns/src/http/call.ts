@@ -11,10 +11,11 @@ import {
   type ReplyOptions,
   reasonOf,
 } from '@vetro/core';
-import type { ZodType } from 'zod';
-import { type BodyFormat, checked, decodeBody } from '../enrichment/decode.js';
+import { type ZodType, z } from 'zod';
+import { BODY_RULES, type BodyFormat, checked, decodeBody } from '../enrichment/decode.js';
 import { incomingTrace } from '../enrichment/incoming-trace.js';
 import type { Resource } from '../enrichment/resource.js';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import type { HttpClient } from './client.js';
 import { HttpFailure, type HttpResponse } from './failure.js';
 import { checkPath, headersOf, type ParamsOf, type PathValue, type Query, targetOf } from './target.js';
@@ -55,6 +56,26 @@ export interface HttpCallOptions<Path extends string, Request, Reply> {
   readonly on?: HttpHandlers<NoInfer<Request>, NoInfer<Reply>>;
 }
 
+const { call, text } = OPTIONAL;
+
+const OPTIONS = only<HttpCallOptions<string, unknown, unknown>>({
+  ...BODY_RULES,
+  params: call,
+  query: call,
+  headers: call,
+  body: call,
+  contentType: text,
+  distinguishBy: call,
+  on: z
+    .record(z.string().regex(/^([3-5]\d\d|[45]xx|timeout|outage|error)$/), call, {
+      error: ({ code }) =>
+        code === 'invalid_key'
+          ? 'must be a status from 300 to 599, 4xx, 5xx, timeout, outage or error'
+          : 'must be an object',
+    })
+    .optional(),
+});
+
 /** These say that the request is wrong, so that sending it again cannot help. */
 const REJECTING = new Set([400, 404, 410, 413, 414, 422]);
 
@@ -66,6 +87,7 @@ export function httpCall<Path extends string, Request, Reply>(
 ): Resource<Request, Reply> {
   checkPath(api.name, path);
   const label = `${method} ${path} of ${api.name}`;
+  checkOptions(label, OPTIONS, options);
   const { on = {}, contentType = JSON_TYPE } = options;
   const names = path.split('/').flatMap((segment) => (segment.startsWith(':') ? segment.slice(1) : []));
 

@@ -1,12 +1,10 @@
 import { type Context, type MessageView, type RetryPolicy, type StartContext, sleep, UsageError } from '@vetro/core';
+import type { AtStart } from '../enrichment/at-start.js';
+import { Slots } from '../slots.js';
 import { Breaker, type BreakerOptions, type Health, isDown } from './breaker.js';
 import { HttpFailure, type HttpResponse, isTransient, isUnavailable, retryAfterMs } from './failure.js';
-import { Slots } from './slots.js';
 import { headersOf, parseBase, targetOf } from './target.js';
 import { Wire, type WireRequest } from './wire.js';
-
-/** A value, or how to find it at start-up. */
-export type AtStart<Value> = Value | ((context: StartContext) => Value);
 
 export interface ClientOptions {
   /** The base address. Its path and query go into every call, and a login in it becomes basic authentication. */
@@ -27,7 +25,7 @@ export interface ClientOptions {
   readonly redirects?: 'none' | 'same-origin' | 'any';
 }
 
-export interface Caller {
+interface Caller {
   readonly context: Context;
   readonly message: MessageView;
   /** A failure that the caller has a handler for is not judged by the breaker. */

@@ -7,7 +7,7 @@ export interface HttpResponse {
 }
 
 /** `unreachable`: no connection was made. `broken`: it was lost. `unreadable`: too large, malformed or misdirected. */
-export type FailureKind = 'status' | 'timeout' | 'unreachable' | 'broken' | 'unreadable';
+type FailureKind = 'status' | 'timeout' | 'unreachable' | 'broken' | 'unreadable';
 
 /**
  * A call that did not succeed. Its text never holds an address, a header or a body, which may be secret.

@@ -14,7 +14,7 @@ export interface WireRequest {
   readonly body?: string | Uint8Array | undefined;
 }
 
-export interface WireLimits {
+interface WireLimits {
   readonly timeoutMs: number;
   readonly maxResponseBytes: number;
   readonly redirects: 'none' | 'same-origin' | 'any';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { type Clock, type Log, reasonOf } from '@vetro/core';
 import type { Claim, IdempotentRepository } from '@vetro/store';
-import { AGGREGATION_LOGS } from '../aggregation/logs.js';
+import { IDEMPOTENT_LOGS } from './logs.js';
 
 /** How long the ids of a dead worker stay claimed. */
 const LEASE_MS = 5000;
@@ -123,5 +123,5 @@ export class Holder {
   }
 
   private readonly leave = (error: unknown): void =>
-    this.log.coded(AGGREGATION_LOGS.idLeft, { reason: reasonOf(error) });
+    this.log.coded(IDEMPOTENT_LOGS.idLeft, { reason: reasonOf(error) });
 }

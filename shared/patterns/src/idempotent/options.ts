@@ -1,7 +1,7 @@
 import type { Executor, MessageView } from '@vetro/core';
 import type { IdempotentRepository } from '@vetro/store';
 import { z } from 'zod';
-import { checkOptions, RULES } from '../aggregation/option-rules.js';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 
 /** What `idempotent` guards, and how it remembers ids. */
 export interface IdempotentOptions<Steps = readonly Executor[]> {
@@ -25,12 +25,13 @@ export interface IdempotentOptions<Steps = readonly Executor[]> {
   readonly repository?: 'postgres' | 'redis' | IdempotentRepository;
 }
 
-const { flag, call, text, list, whole } = RULES;
+const { flag, text, steps, whole } = OPTIONAL;
+const { call } = NEEDED;
 
-const OPTIONS = z.strictObject({
+const OPTIONS = only<IdempotentOptions>({
   name: text,
-  id: call.optional(),
-  steps: list.optional(),
+  id: OPTIONAL.call,
+  steps,
   skipDuplicate: flag,
   eager: flag,
   removeOnFailure: flag,

@@ -1,5 +1,8 @@
 import type { Executor, Key } from '@vetro/core';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { type Condition, holds } from './condition.js';
+
+const OPTIONS = only({ name: OPTIONAL.text });
 
 /**
  * Lets on the messages for which the condition holds. For the others the flow ends here, with success.
@@ -10,8 +13,10 @@ import { type Condition, holds } from './condition.js';
 export function filter<Name extends string, Value>(
   key: Key<Name, Value, unknown>,
   condition: Condition<Value>,
-  { name = `Filter ${key.name}` }: { readonly name?: string } = {},
+  options: { readonly name?: string } = {},
 ): Executor<NoInfer<Name>, never> {
+  const { name = `Filter ${key.name}` } = options;
+  checkOptions(name, OPTIONS, options);
   return {
     name,
     needs: [key],

@@ -7,9 +7,11 @@ import {
   Rejection,
   UsageError,
 } from '@vetro/core';
+import { z } from 'zod';
+import { checkOptions, NEEDED, OPTIONAL, only, type Rules } from '../option-rules.js';
 
 /** What `publish` and `routeTo` take besides their destinations. */
-export interface SendingOptions {
+interface SendingOptions {
   readonly name?: string;
   /** For the output. The message's own headers are not sent unless this returns them. */
   headers?(message: MessageView): Readonly<Record<string, string>>;
@@ -23,6 +25,17 @@ export interface RouteToOptions<Value, Body = Value> extends SendingOptions {
   /** Stands in for a name that is not allowed, and for no name. Without it such a message is rejected. */
   readonly otherwise?: Destination<Body>;
 }
+
+const SENDING: Rules<SendingOptions> = { name: OPTIONAL.text, headers: OPTIONAL.call };
+const DESTINATION = z.custom((value) => typeof Object(value).name === 'string', 'must be a destination');
+
+const PUBLISH_OPTIONS = only(SENDING);
+const ROUTE_OPTIONS = only<RouteToOptions<unknown>>({
+  ...SENDING,
+  allowed: NEEDED.listOf(DESTINATION),
+  to: NEEDED.call,
+  otherwise: DESTINATION.optional(),
+});
 
 const NAME_SHOWN_LENGTH = 100;
 
@@ -50,6 +63,7 @@ export function publish<Name extends string, Body>(
 ): Executor<NoInfer<Name>, never> {
   const publishes = [to].flat() as Destination[];
   const { name = `Publish ${key.name}` } = options;
+  checkOptions(name, PUBLISH_OPTIONS, options);
   if (publishes.length === 0) throw new UsageError(`${name} has no destination`);
   return {
     name,
@@ -70,6 +84,7 @@ export function routeTo<Name extends string, Body, Value extends Body>(
   options: RouteToOptions<Value, Body>,
 ): Executor<NoInfer<Name>, never> {
   const { name = `Route ${key.name}`, allowed, otherwise } = options;
+  checkOptions(name, ROUTE_OPTIONS, options);
   const byName = new Map(allowed.map((target) => [target.name, target]));
   if (byName.size === 0) throw new UsageError(`${name} allows no destination`);
   if (byName.size < new Set(allowed).size) throw new UsageError(`${name} allows two destinations of one name`);

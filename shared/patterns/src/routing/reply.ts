@@ -1,4 +1,14 @@
-import { type Executor, type Key, type ReplyOptions, UsageError } from '@vetro/core';
+import type { Executor, Key, ReplyOptions } from '@vetro/core';
+import { z } from 'zod';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
+
+const STATUS = 'must be from 200 to 599';
+
+const OPTIONS = only<ReplyOptions>({
+  status: z.int(STATUS).min(200, STATUS).max(599, STATUS).optional(),
+  contentType: OPTIONAL.text,
+  headers: z.record(z.string(), z.string('must be text'), 'must be an object').optional(),
+});
 
 /**
  * Answers the caller with a key's value, over HTTP or at a broker message's reply-to address.
@@ -8,8 +18,6 @@ import { type Executor, type Key, type ReplyOptions, UsageError } from '@vetro/c
  */
 export function reply<Name extends string>(key: Key<Name>, options: ReplyOptions = {}): Executor<NoInfer<Name>, never> {
   const name = `Reply ${key.name}`;
-  const { status = 200 } = options;
-  if (!(Number.isInteger(status) && status >= 200 && status <= 599))
-    throw new UsageError(`${name}: status must be from 200 to 599; found ${status}`);
+  checkOptions(name, OPTIONS, options);
   return { name, needs: [key], execute: (_message, context) => context.reply(key, options) };
 }

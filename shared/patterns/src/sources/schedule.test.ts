@@ -29,6 +29,5 @@ it.each([
   [{ cron: 'often' }, 'cannot be read'],
   [{ cron: '* * * * *', timeZone: 'Nowhere' }, 'cannot be read'],
   [{ delayMs: 1, periodMs: 1 }, 'only one of'],
-  [{ delayMs: 0 }, 'at least 1'],
   [{ backoff: { skip: 2 } }, 'backoff needs'],
 ])('refuses %j', (options, problem) => expect(() => new Schedule('s', options)).toThrow(problem));

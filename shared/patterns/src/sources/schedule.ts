@@ -1,5 +1,6 @@
 import { isOutage, reasonOf, type SourceContext, sleep, UsageError } from '@vetro/core';
 import { Cron } from 'croner';
+import { OPTIONAL, only, type Rules } from '../option-rules.js';
 import { SOURCE_LOGS } from './logs.js';
 
 /** When a source polls. Set at most one of `delayMs`, `periodMs` and `cron`. */
@@ -23,6 +24,23 @@ export interface PollingOptions extends ScheduleOptions {
   readonly backoff?: { readonly skip: number; readonly afterIdle?: number; readonly afterErrors?: number };
 }
 
+const { atLeast, flag, text, whole } = OPTIONAL;
+const duration = atLeast(1).refine((value) => value !== Number.POSITIVE_INFINITY, 'must be finite');
+
+export const SCHEDULE_RULES: Rules<ScheduleOptions> = {
+  initialDelayMs: atLeast(0),
+  delayMs: duration,
+  periodMs: duration,
+  cron: text,
+  timeZone: text,
+};
+
+export const POLLING_RULES: Rules<PollingOptions> = {
+  ...SCHEDULE_RULES,
+  greedy: flag,
+  backoff: only({ skip: whole(1), afterIdle: whole(1), afterErrors: whole(1) }).optional(),
+};
+
 /** `found` also says that what was found will not be found again. */
 export type PollResult = 'found' | 'stuck' | 'idle' | 'error';
 
@@ -42,11 +60,8 @@ export class Schedule {
     readonly source: string,
     private readonly options: PollingOptions,
   ) {
-    const { initialDelayMs, delayMs, periodMs, cron, timeZone = 'UTC', backoff } = options;
-    const problems = Object.entries({ delayMs, periodMs, ...backoff })
-      .filter(([, value]) => value !== undefined && !(Number.isFinite(value) && value >= 1))
-      .map(([name, value]) => `${name} must be at least 1; found ${value}`);
-    if (!((initialDelayMs ?? 0) >= 0)) problems.push(`initialDelayMs must be at least 0; found ${initialDelayMs}`);
+    const { delayMs, periodMs, cron, timeZone = 'UTC', backoff } = options;
+    const problems: string[] = [];
     if ([delayMs, periodMs, cron].filter((one) => one !== undefined).length > 1)
       problems.push('set only one of delayMs, periodMs and cron');
     if (backoff && !(backoff.skip && (backoff.afterIdle || backoff.afterErrors)))

@@ -1,5 +1,6 @@
-import { checkName, isOutage, type Source, type SourceContext, sleep, UsageError } from '@vetro/core';
-import { Schedule, type ScheduleOptions } from './schedule.js';
+import { checkName, isOutage, type Source, type SourceContext, sleep } from '@vetro/core';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
+import { SCHEDULE_RULES, Schedule, type ScheduleOptions } from './schedule.js';
 import { SOURCE_MIGRATIONS } from './tables.js';
 import { takeTurns } from './turns.js';
 
@@ -10,6 +11,8 @@ export interface TimerSourceOptions extends ScheduleOptions {
   /** How long after a worker's death another takes over. 30,000 unless set. */
   readonly leaseMs?: number;
 }
+
+const OPTIONS = only<TimerSourceOptions>({ ...SCHEDULE_RULES, body: OPTIONAL.call, leaseMs: OPTIONAL.atLeast(1) });
 
 const OUTAGE_PAUSE_MS = 1000;
 
@@ -33,8 +36,8 @@ async function untilQueued({ clock, signal }: SourceContext, submit: () => Promi
  */
 export function timerSource(name: string, options: TimerSourceOptions): Source {
   checkName('A source', name);
+  checkOptions(`Source '${name}'`, OPTIONS, options);
   const { body = (firedAt) => ({ firedAt: firedAt.toISOString() }), leaseMs = 30_000 } = options;
-  if (!(leaseMs >= 1)) throw new UsageError(`Source '${name}': leaseMs must be at least 1; found ${leaseMs}`);
   const schedule = new Schedule(name, options);
   return {
     name,

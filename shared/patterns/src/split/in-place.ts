@@ -1,5 +1,5 @@
 import { type Context, isOutage, isRejection, type Message, opened, Rejection, reasonOf } from '@vetro/core';
-import { strategyContext } from '../strategies/index.js';
+import { strategyContext } from '../strategies/strategy.js';
 import type { AnySplitOptions, Gather } from './options.js';
 import { messageOf, type Part, partsOf } from './parts.js';
 

@@ -1,7 +1,7 @@
 import type { Context, Dependency, Executor, Key, MessageView } from '@vetro/core';
 import { z } from 'zod';
-import { checkOptions, RULES } from '../aggregation/option-rules.js';
-import type { Strategy } from '../strategies/index.js';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
+import type { Strategy } from '../strategies/strategy.js';
 
 type Parts<Part> = Iterable<Part> | AsyncIterable<Part>;
 
@@ -29,7 +29,7 @@ export interface SplitOptions<From extends string = string, Whole = unknown, Int
 }
 
 /** For parts that go on to the following steps as messages of their own. */
-export interface OnwardOptions {
+interface OnwardOptions {
   /** The keys that each part takes along. Unless set, all but `from`. */
   readonly keep?: readonly Key[];
 }
@@ -53,21 +53,22 @@ export interface InPlaceOptions<Steps = readonly Executor[], Gathering = Gather>
 
 export type AnySplitOptions = SplitOptions & OnwardOptions & Partial<InPlaceOptions>;
 
-const { flag, call, key, text, list, whole } = RULES;
+const { flag, text, keys, steps, uses, whole, anything } = OPTIONAL;
+const { call, key } = NEEDED;
 
-const OPTIONS = z.strictObject({
+const OPTIONS = only<AnySplitOptions>({
   name: text,
   from: key,
   into: key,
   by: z.union([z.string().min(1), z.instanceof(RegExp), call], 'must be a delimiter or a function').optional(),
-  uses: list.optional(),
+  uses,
   streaming: flag,
   concurrency: whole(1),
   maxParts: whole(1),
-  keep: z.array(key).optional(),
-  steps: list.optional(),
+  keep: keys,
+  steps,
   stopOnFailure: flag,
-  gather: z.strictObject({ from: key, into: key, strategy: call, empty: z.unknown().optional() }).optional(),
+  gather: only<Gather>({ from: key, into: key, strategy: call, empty: anything }).optional(),
 });
 
 export function checkSplitOptions(name: string, options: AnySplitOptions): void {

@@ -3,6 +3,9 @@ import type { AnySplitOptions } from './options.js';
 
 const MAX_PARTS = 100_000;
 
+/** The header by which an aggregator knows that it has every part. */
+export const SPLIT_SIZE = 'split-size';
+
 export interface Part {
   readonly index: number;
   readonly value: unknown;
@@ -62,13 +65,13 @@ export async function* partsOf(options: AnySplitOptions, message: MessageView, c
 /** A part's id depends only on its message's id and its place, so a repeat of the message repeats its parts. */
 export function messageOf({ index, value, size }: Part, base: Envelope, options: AnySplitOptions): OpenMessage {
   const id = `${base.id}/${index}`;
-  const { splitSize: _, ...inherited } = base.marks.headers ?? {};
+  const { [SPLIT_SIZE]: _, ...inherited } = base.marks.headers ?? {};
   const headers = {
     ...inherited,
-    splitId: base.id,
-    splitIndex: String(index),
-    splitComplete: String(index + 1 === size),
-    ...(size !== undefined && { splitSize: String(size) }),
+    'split-id': base.id,
+    'split-index': String(index),
+    'split-complete': String(index + 1 === size),
+    ...(size !== undefined && { [SPLIT_SIZE]: String(size) }),
   };
   const partitionKey = !options.steps && (options.concurrency ?? 1) > 1 ? id : base.partitionKey;
   const message = new OpenMessage({ ...base, id, partitionKey, marks: { ...base.marks, headers } });

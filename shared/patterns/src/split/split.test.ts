@@ -34,7 +34,7 @@ it('streams one part ahead, and gives the size to the last', async () => {
       yield letter;
     }
   }
-  const note = step(({ id, headers }) => events.push([id, headers.splitSize, headers.splitComplete].join()));
+  const note = step(({ id, headers }) => events.push([id, headers['split-size'], headers['split-complete']].join()));
   await run('abc', { by, streaming: true, steps: [note] });
   expect(events).toEqual(['a', 'b', 'm/0,,false', 'c', 'm/1,,false', 'm/2,3,true']);
 });
@@ -78,7 +78,7 @@ it('sends parts on, to be aggregated again once although the last overtakes anot
       .stage('cut', split({ from: WHOLE, into: PART, streaming: true }), hesitant)
       .stage(
         'join',
-        aggregate({ ...gather, correlateBy: ({ headers }) => headers.splitId }),
+        aggregate({ ...gather, correlateBy: ({ headers }) => headers['split-id'] }),
         step((message) => results.push(message.get(RESULT))),
       ),
   );

@@ -1,8 +1,9 @@
 import type { Executor, QueryResult } from '@vetro/core';
+import { OPTIONAL, only } from '../option-rules.js';
 import { type CallTemplate, parseCall } from './call-template.js';
-import { type SqlQueryOptions, statementStep } from './query.js';
 import { checkRows } from './run.js';
 import { binderOf } from './statement.js';
+import { checkStepOptions, QUERY_RULES, type SqlQueryOptions, statementStep } from './step.js';
 import { locatorOf, type SqlFile, titleOf } from './text.js';
 
 /** The parameters and result of a stored procedure or function. */
@@ -13,6 +14,9 @@ export interface SqlCallOptions<Needs extends string = string, Gives extends str
   /** `one`, the default, gives an object of the outputs. `list` gives one for each row, as a batch always does. */
   readonly output?: 'list' | 'one';
 }
+
+const { generatedKeys: _, updateCount: __, ...SHARED } = QUERY_RULES;
+const OPTIONS = only<SqlCallOptions>({ ...SHARED, function: OPTIONAL.flag });
 
 function outputsOf({ rows, columns }: QueryResult<unknown>, { outputs }: CallTemplate, title: string): unknown[] {
   if (outputs.length === 0 || rows.length === 0) return rows;
@@ -41,6 +45,7 @@ export function sqlCall<Needs extends string = never, Gives extends string = nev
 ): Executor<NoInfer<Needs>, NoInfer<Gives>> {
   const { row, ...general } = options as SqlCallOptions;
   const title = titleOf(template);
+  checkStepOptions(title, OPTIONS, options as SqlCallOptions);
   const isList = options.batch === 'elements';
   const call = parseCall(
     typeof template === 'string' ? template : template.text,

@@ -1,5 +1,7 @@
 import { type Dependency, dependency, type Migration, type Sql, type StartContext, UsageError } from '@vetro/core';
 import { type Database, migrate, openDatabase, openEmbeddedDatabase } from '@vetro/store';
+import { z } from 'zod';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 
 /** Another database than the worker's own. */
 export interface DataSource extends Dependency<Sql> {
@@ -17,6 +19,12 @@ export interface DataSourceOptions {
   readonly migrations?: readonly Migration[];
 }
 
+const OPTIONS = only<DataSourceOptions>({
+  url: z.string('must be text').optional(),
+  poolSize: OPTIONAL.whole(1),
+  migrations: NEEDED.listOf(OPTIONAL.anything).optional(),
+});
+
 /**
  * Names another database, whose URL is the setting `<NAME>_DATABASE_URL`.
  * Its work does not commit with the stage's inbox, so a repeated message repeats it.
@@ -26,6 +34,7 @@ export interface DataSourceOptions {
  * sqlQuery('select total from sales where day = :day', { from: DAY, into: SALES, dataSource: REPORTING });
  */
 export function dataSource(name: string, options: DataSourceOptions = {}): DataSource {
+  checkOptions(`The data source '${name}'`, OPTIONS, options);
   const setting = `${name.replace(/([a-z])([A-Z])/g, '$1_$2').replace(/\W/g, '_')}_DATABASE_URL`.toUpperCase();
   return dependency<Database>(`data source ${name}`, {
     async start({ env, log }) {

@@ -1,5 +1,6 @@
 import { type Lookup, lookup, UsageError } from '@vetro/core';
 import type { ZodType } from 'zod';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { bind } from './bind.js';
 import type { DataSource } from './data-source.js';
 import { checkRows, located } from './run.js';
@@ -15,6 +16,19 @@ export interface SqlLookupOptions<Row> {
   readonly dataSource?: DataSource;
 }
 
+const { atLeast, dependency, oneOf, schema, text } = OPTIONAL;
+
+const OPTIONS = only<SqlLookupOptions<unknown>>({
+  by: text,
+  row: schema,
+  cache: only<NonNullable<Lookup['cache']>>({
+    ttlMs: atLeast(1).nonoptional('must be set'),
+    maxEntries: atLeast(1),
+    in: oneOf('memory', 'redis'),
+  }).optional(),
+  dataSource: dependency,
+});
+
 /**
  * A lookup whose statement takes the ids of all messages in hand as `:ids`.
  *
@@ -25,8 +39,10 @@ export interface SqlLookupOptions<Row> {
 export function sqlLookup<Row = Record<string, unknown>>(
   name: string,
   text: string | SqlFile,
-  { by = 'id', row, cache, dataSource }: SqlLookupOptions<Row> = {},
+  options: SqlLookupOptions<Row> = {},
 ): Lookup<string | number | bigint, Row> {
+  checkOptions(name, OPTIONS, options);
+  const { by = 'id', row, cache, dataSource } = options;
   const template = templateOf(text);
   const { parameters, place } = template;
   if (parameters.length === 0 || parameters.some(({ source }) => source !== 'ids'))

@@ -1,5 +1,6 @@
 import { type Key, type MessageView, UsageError } from '@vetro/core';
-import type { ZodType } from 'zod';
+import { type ZodType, z } from 'zod';
+import { NEEDED, OPTIONAL, type Rules } from '../option-rules.js';
 import type { Bindings } from './bind.js';
 import type { SqlTemplate } from './template.js';
 
@@ -14,6 +15,15 @@ export interface ParameterOptions<Needs extends string = string> {
   /** Says that a name which `from`'s schema lacks is a header. Without it, such a name is refused at start-up. */
   readonly headers?: boolean;
 }
+
+export const PARAMS_RULE = z.record(z.string(), NEEDED.call, 'must be an object of functions').optional();
+
+export const PARAMETER_RULES: Rules<ParameterOptions> = {
+  from: OPTIONAL.key,
+  params: PARAMS_RULE,
+  needs: OPTIONAL.keys,
+  headers: OPTIONAL.flag,
+};
 
 export function needsOf<Needs extends string>({ from, needs = [] }: ParameterOptions<Needs>): Key<Needs>[] {
   return from ? [from, ...needs] : [...needs];

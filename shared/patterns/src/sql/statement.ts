@@ -1,9 +1,18 @@
-import { type Context, type Dependency, type Key, type MessageView, type QueryResult, UsageError } from '@vetro/core';
+import type { Context, Dependency, Key, MessageView, QueryResult } from '@vetro/core';
 import type { ZodType } from 'zod';
+import { checkOptions, OPTIONAL, only, type Rules } from '../option-rules.js';
 import { type Bindings, bind } from './bind.js';
 import { type CursorOptions, pagesOf } from './cursor.js';
-import { bindingsOf, checkParameters, elementOf, fieldsOf, needsOf, type ParameterOptions } from './parameters.js';
-import { type ConnectionOptions, checkRows, runOn } from './run.js';
+import {
+  bindingsOf,
+  checkParameters,
+  elementOf,
+  fieldsOf,
+  needsOf,
+  PARAMETER_RULES,
+  type ParameterOptions,
+} from './parameters.js';
+import { checkRows, runOn } from './run.js';
 import type { SqlTemplate } from './template.js';
 import { isDynamic, type SqlText, templateOf, titleOf } from './text.js';
 
@@ -14,6 +23,17 @@ export interface SqlStatementOptions<Needs extends string = string, Row = unknow
   /** Checks and converts each row. */
   readonly row?: ZodType<Row>;
 }
+
+export const STATEMENT_RULES: Rules<SqlStatementOptions> = {
+  ...PARAMETER_RULES,
+  dataSource: OPTIONAL.dependency,
+  timeoutMs: OPTIONAL.atLeast(1),
+  readOnly: OPTIONAL.flag,
+  fetchSize: OPTIONAL.whole(1),
+  row: OPTIONAL.schema,
+};
+
+const OPTIONS = only(STATEMENT_RULES);
 
 /** A statement that is parsed and checked once, and run for many messages. */
 export interface SqlStatement<Needs extends string = string, Row = unknown> {
@@ -37,10 +57,8 @@ export interface Bound {
 export type Binder = (bindings: Bindings) => Bound;
 
 /** Checks now all that can be checked without a message. With `each`, the body is a list of sets of values. */
-export function binderOf(text: SqlText, options?: ParameterOptions & ConnectionOptions, each = false): Binder {
-  const { from, timeoutMs } = options ?? {};
-  if (timeoutMs !== undefined && !(timeoutMs > 0))
-    throw new UsageError(`${titleOf(text)}: timeoutMs must be above 0; found ${timeoutMs}`);
+export function binderOf(text: SqlText, options?: ParameterOptions, each = false): Binder {
+  const from = options?.from;
   const body = each ? elementOf(from?.schema) : from?.schema;
   const optional = fieldsOf(body);
   if (isDynamic(text)) {
@@ -86,11 +104,9 @@ export function sqlStatement<Needs extends string = never, Row = Record<string, 
   options: SqlStatementOptions<Needs, Row> = {},
 ): SqlStatement<NoInfer<Needs>, Row> {
   const general = options as SqlStatementOptions<string, Row>;
-  const binder = binderOf(text, general);
   const title = titleOf(text);
-  const { fetchSize = 1 } = options;
-  if (!Number.isInteger(fetchSize) || fetchSize < 1)
-    throw new UsageError(`${title}: fetchSize must be a whole number above 0; found ${fetchSize}`);
+  checkOptions(title, OPTIONS, options);
+  const binder = binderOf(text, general);
   const run = async (message: MessageView<Needs>, context: Context): Promise<QueryResult<Row>> =>
     runBound(binder(bindingsOf(general, message as MessageView)), general, context);
   return {

@@ -1,6 +1,7 @@
-import { type Executor, type Key, UsageError } from '@vetro/core';
-import { type SqlStatementOptions, sqlStatement } from './statement.js';
-import type { SqlText } from './text.js';
+import type { Executor, Key } from '@vetro/core';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
+import { type SqlStatementOptions, STATEMENT_RULES, sqlStatement } from './statement.js';
+import { type SqlText, titleOf } from './text.js';
 
 /** Where a stream takes its parameters and puts each row. */
 export interface SqlStreamOptions<Needs extends string = string, Gives extends string = string>
@@ -10,6 +11,8 @@ export interface SqlStreamOptions<Needs extends string = string, Gives extends s
   /** Gets the row, in each row's message. */
   readonly into: Key<Gives>;
 }
+
+const OPTIONS = only<SqlStreamOptions>({ ...STATEMENT_RULES, name: OPTIONAL.text, into: NEEDED.key });
 
 /**
  * A step that reads by cursor and sends a message for each row to the steps after it, in place of this message.
@@ -22,9 +25,9 @@ export function sqlStream<Needs extends string = never, Gives extends string = n
   text: SqlText,
   options: SqlStreamOptions<Needs, Gives>,
 ): Executor<NoInfer<Needs>, NoInfer<Gives>> {
-  const { title, needs, uses, stream } = sqlStatement(text, options as SqlStreamOptions);
-  const { name = 'rows', into } = options as SqlStreamOptions;
-  if (!into) throw new UsageError(`${title}: a stream needs the key \`into\` for its rows`);
+  checkOptions(titleOf(text), OPTIONS, options);
+  const { name = 'rows', into, ...reading } = options as SqlStreamOptions;
+  const { title, needs, uses, stream } = sqlStatement(text, reading);
   const step: Executor = {
     name: options.name ?? `sql ${title}`,
     needs,
@@ -37,7 +40,7 @@ export function sqlStream<Needs extends string = never, Gives extends string = n
         const id = `${message.id}#${index}`;
         const part = message.copy({ id, partitionKey: id });
         part.set(into, row);
-        part.setHeader('rowIndex', String(index++));
+        part.setHeader('row-index', String(index++));
         await context.emit(part);
       }
       message.stop();

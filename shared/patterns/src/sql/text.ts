@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { reasonOf, UsageError } from '@vetro/core';
 import { decodeText } from '@vetro/formats';
+import { z } from 'zod';
 import type { Bindings } from './bind.js';
 import type { Locate } from './lexer.js';
 import { parseTemplate, type SqlTemplate } from './template.js';
@@ -23,6 +24,11 @@ export interface ElSqlBlock {
 
 /** A statement: its text, `sqlFile(…)`, or a block of `elsql(…)`. */
 export type SqlText = string | SqlFile | ElSqlBlock;
+
+export const STATEMENT_RULE = z.custom(
+  (value) => typeof value === 'string' || 'text' in Object(value) || 'render' in Object(value),
+  'must be a statement: text, sqlFile(…) or an ElSql block',
+);
 
 /**
  * Reads a statement, at once. Errors then name the file and the line.
@@ -56,4 +62,9 @@ export function locatorOf(text: SqlText): Locate {
 
 export function templateOf(text: string | SqlFile): SqlTemplate {
   return parseTemplate(typeof text === 'string' ? text : text.text, locatorOf(text));
+}
+
+/** Nothing for a block whose text depends on the values. */
+export function fixedTemplateOf(text: SqlText): SqlTemplate | undefined {
+  return isDynamic(text) ? text.fixed : templateOf(text);
 }

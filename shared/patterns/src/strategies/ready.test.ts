@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
-import { strategies, strategyContext } from './index.js';
+import { strategies } from './strategies.js';
+import { strategyContext } from './strategy.js';
 
 const context = strategyContext({ message: { id: 'm', headers: { h: '1' } }, size: 1 });
 const fold = (strategy, ...values) => values.reduce((previous, next) => strategy(previous, next, context), undefined);

@@ -1,4 +1,5 @@
 import Big from 'big.js';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { type Strategy, type StrategyContext, withHooks } from './strategy.js';
 
 /** One entry of the list that `messages` builds. */
@@ -71,6 +72,8 @@ type Method = (previous: never, next: never) => unknown;
 type NextOf<Call> = Call extends (previous: never, next: infer Next) => unknown ? Next : never;
 type ResultOf<Call> = Call extends (previous: never, next: never) => infer Result ? Result : never;
 
+const METHOD_OPTIONS = only({ allowMissing: OPTIONAL.flag });
+
 /**
  * Calls an object's method with the previous and the next value. Where either is missing, the method is skipped and
  * the other stands, unless `allowMissing` is set.
@@ -78,11 +81,12 @@ type ResultOf<Call> = Call extends (previous: never, next: never) => infer Resul
 export function fromMethod<Name extends string, Target extends Record<Name, Method>>(
   target: Target,
   name: Name,
-  { allowMissing = false }: { readonly allowMissing?: boolean } = {},
+  options: { readonly allowMissing?: boolean } = {},
 ): Strategy<NextOf<Target[Name]>, ResultOf<Target[Name]>> {
+  checkOptions(`The strategy ${name}`, METHOD_OPTIONS, options);
   if (typeof target[name] !== 'function') throw new TypeError(`The object has no method '${name}' to be a strategy`);
   return (previous, next) => {
-    const skipped = !allowMissing && (previous == null || next == null);
+    const skipped = !options.allowMissing && (previous == null || next == null);
     return (skipped ? (previous ?? next) : target[name](previous as never, next as never)) as ResultOf<Target[Name]>;
   };
 }

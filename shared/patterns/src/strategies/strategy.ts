@@ -1,4 +1,5 @@
 import type { MessageView } from '@vetro/core';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 
 /** What ended a group. Every flush (a flag, a new group, the controller, a stop) is `force`. */
 export const COMPLETED_BY = ['size', 'predicate', 'strategy', 'consumer', 'timeout', 'interval', 'force'] as const;
@@ -63,6 +64,16 @@ export interface Strategy<Next = unknown, Result = Next, Previous = Result> exte
   readonly collector?: Collector<Next, Result>;
 }
 
+const { call, oneOf } = OPTIONAL;
+
+const HOOKS = only<StrategyHooks<unknown, unknown>>({
+  onCompletion: call,
+  onTimeout: call,
+  onLockLost: call,
+  preComplete: call,
+  headers: oneOf('first', 'latest'),
+});
+
 /**
  * Gives a strategy hooks, leaving the one passed in as it is.
  *
@@ -73,6 +84,7 @@ export function withHooks<Next, Result, Previous = Result>(
   strategy: Strategy<Next, Result, Previous>,
   hooks: StrategyHooks<NoInfer<Next>, NoInfer<Result>>,
 ): Strategy<Next, Result, Previous> {
+  checkOptions("A strategy's hooks", HOOKS, hooks);
   const fold: Strategy<Next, Result, Previous> = (previous, next, context) => strategy(previous, next, context);
   return Object.assign(fold, strategy, hooks);
 }

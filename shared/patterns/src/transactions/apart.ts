@@ -1,34 +1,11 @@
 import type { Context } from '@vetro/core';
 import type { Connection, Database } from '@vetro/store';
+import { Slots } from '../slots.js';
 
 /** Messages of one process that hold a connection of their own at a time. */
 const TURNS = 8;
 
-class Turns {
-  private taken = 0;
-  private readonly waiting = new Set<() => void>();
-
-  take(signal: AbortSignal): Promise<void> | undefined {
-    if (this.taken < TURNS) return void this.taken++;
-    return new Promise((resolve, reject) => {
-      const giveUp = (): void => void (this.waiting.delete(begin) && reject(signal.reason));
-      const begin = (): void => {
-        signal.removeEventListener('abort', giveUp);
-        resolve();
-      };
-      this.waiting.add(begin);
-      signal.addEventListener('abort', giveUp);
-    });
-  }
-
-  pass(): void {
-    const [next] = this.waiting;
-    if (next && this.waiting.delete(next)) next();
-    else this.taken--;
-  }
-}
-
-const turnsOf = new WeakMap<Database, Turns>();
+const turnsOf = new WeakMap<Database, Slots>();
 /** By the signal, which is one for each try of a message. */
 const heldBy = new WeakMap<AbortSignal, number>();
 
@@ -38,11 +15,11 @@ const heldBy = new WeakMap<AbortSignal, number>();
  */
 export async function connectApart(database: Database, { signal, inTransaction }: Context): Promise<Connection> {
   signal.throwIfAborted();
-  if (!turnsOf.has(database)) turnsOf.set(database, new Turns());
+  if (!turnsOf.has(database)) turnsOf.set(database, new Slots(TURNS));
   const turns = inTransaction || heldBy.get(signal) ? undefined : turnsOf.get(database);
   await turns?.take(signal);
   const connection = await database.connect({ apart: true }).catch((error) => {
-    turns?.pass();
+    turns?.release();
     throw error;
   });
   const count = (change: number): unknown => heldBy.set(signal, (heldBy.get(signal) ?? 0) + change);
@@ -54,7 +31,7 @@ export async function connectApart(database: Database, { signal, inTransaction }
     signal.removeEventListener('abort', drop);
     connection.release(discard);
     count(-1);
-    turns?.pass();
+    turns?.release();
   }
   count(1);
   signal.addEventListener('abort', drop);

@@ -1,4 +1,5 @@
-import { type Isolation, UsageError } from '@vetro/core';
+import type { Isolation } from '@vetro/core';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 
 const PROPAGATIONS = ['required', 'requires-new', 'nested', 'mandatory', 'supports', 'not-supported', 'never'] as const;
 
@@ -22,20 +23,16 @@ export interface TransactionOptions {
   readonly onRollbackOnly?: 'reject' | 'continue';
 }
 
+const { atLeast, oneOf } = OPTIONAL;
+
+const OPTIONS = only<TransactionOptions>({
+  propagation: oneOf(...PROPAGATIONS),
+  isolation: oneOf(...ISOLATIONS),
+  timeoutMs: atLeast(1),
+  attempts: atLeast(1),
+  onRollbackOnly: oneOf('reject', 'continue'),
+});
+
 export function checkTransactionOptions(options: TransactionOptions): void {
-  const { propagation, isolation, timeoutMs, attempts, onRollbackOnly, ...unknown } = options;
-  const oneOf = (name: string, value: string | undefined, allowed: readonly string[]): string[] =>
-    value === undefined || allowed.includes(value)
-      ? []
-      : [`${name} must be one of ${allowed.join(', ')}; found ${value}`];
-  const problems = [
-    ...oneOf('propagation', propagation, PROPAGATIONS),
-    ...oneOf('isolation', isolation, ISOLATIONS),
-    ...oneOf('onRollbackOnly', onRollbackOnly, ['reject', 'continue']),
-    ...Object.entries({ timeoutMs, attempts })
-      .filter(([, value]) => value !== undefined && !(value >= 1))
-      .map(([name, value]) => `${name} must be at least 1; found ${value}`),
-    ...Object.keys(unknown).map((name) => `there is no option '${name}'`),
-  ];
-  if (problems.length > 0) throw new UsageError(problems.map((problem) => `A transaction: ${problem}`));
+  checkOptions('A transaction', OPTIONS, options);
 }

@@ -1,7 +1,10 @@
 import { type Context, type Executor, type GivesOf, type Message, type Unmet, UsageError } from '@vetro/core';
 import { outerNeeds } from '../inner-keys.js';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { checkTransactionOptions, type TransactionOptions } from './options.js';
 import { propagate } from './propagation.js';
+
+const STEPS = only({ steps: OPTIONAL.steps });
 
 /**
  * A step whose steps commit or roll back together, with what they write and publish. Options may come before them.
@@ -14,8 +17,10 @@ export function transacted<Steps extends readonly [optionsOrStep: TransactionOpt
   ...optionsAndSteps: Steps
 ): Executor<NoInfer<Unmet<Steps>>, NoInfer<GivesOf<Steps[number]>>> {
   const [first, ...rest] = optionsAndSteps;
-  const [options, steps] = first && 'execute' in first ? [{}, [first, ...rest]] : [first ?? {}, rest];
+  const hasOptions = typeof first === 'object' && !('execute' in first);
+  const [options, steps] = hasOptions ? [first, rest] : [{}, [...optionsAndSteps] as Executor[]];
   checkTransactionOptions(options);
+  checkOptions('A transaction', STEPS, { steps });
   if (steps.length === 0) throw new UsageError('transacted() needs at least one step');
   const step: Executor = {
     name: 'transacted',

@@ -1,12 +1,11 @@
 import { readFile, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { type Context, Rejection, reasonOf } from '@vetro/core';
-import { decodeText, type FileFormat, readDocument } from '@vetro/formats';
+import { decodeText, FILE_FORMATS, type FileFormat, readDocument } from '@vetro/formats';
 import type { ZodType } from 'zod';
-import { Folder, type FolderOptions } from '../../sources/folder.js';
+import { checkOptions, OPTIONAL, only, type Rules } from '../../option-rules.js';
+import { absolutePath, FOLDER_RULES, Folder, type FolderOptions } from '../../sources/folder/folder.js';
 import { checked } from '../decode.js';
-import { checkMinimums } from '../limits.js';
 import { ENRICHMENT_LOGS } from '../logs.js';
 import { type Pollable, type Polled, pollable } from './pollable.js';
 
@@ -17,6 +16,7 @@ export interface PolledFileOptions<Item> extends Omit<FolderOptions, 'include'> 
   readonly schema?: ZodType<Item>;
   /** 1 MiB unless set. */
   readonly maxBytes?: number;
+  /** Between looks, while a message waits. 250 unless set. */
   readonly intervalMs?: number;
 }
 
@@ -25,6 +25,17 @@ export interface PolledFolderOptions<Request, Item> extends PolledFileOptions<It
   /** The one file that this message waits for. With no name, nothing is taken. */
   fileName?(request: Request): string | null | undefined;
 }
+
+const { include, ...PLACES } = FOLDER_RULES;
+const READING: Rules<PolledFileOptions<unknown>> = {
+  ...PLACES,
+  format: OPTIONAL.oneOf(...FILE_FORMATS, 'text', 'bytes'),
+  schema: OPTIONAL.schema,
+  maxBytes: OPTIONAL.atLeast(1),
+  intervalMs: OPTIONAL.atLeast(1),
+};
+const FOLDER_OPTIONS = only<PolledFolderOptions<unknown, unknown>>({ ...READING, include, fileName: OPTIONAL.call });
+const FILE_OPTIONS = only({ ...READING, keep: OPTIONAL.flag });
 
 const STRUCTURED = /\.(jsonl?|ndjson|[ct]sv|xml)$/i;
 
@@ -53,7 +64,7 @@ async function take<Item>(
       const value = await read(file.path, file.name, options);
       return {
         value,
-        headers: { fileName: file.name },
+        headers: { filename: file.name },
         acknowledge: () => file.done(),
         giveBack: () => file.release(),
       };
@@ -80,18 +91,18 @@ export function polledFolder<Item = unknown, Request = unknown>(
   path: string | URL,
   options: PolledFolderOptions<Request, Item> = {},
 ): Pollable<Request, Item> {
+  const name = `folder ${basename(absolutePath(path))}`;
+  checkOptions(name, FOLDER_OPTIONS, options);
   const whole = new Folder(path, options);
-  const name = `folder ${basename(whole.path)}`;
-  checkMinimums(name, { maxBytes: [options.maxBytes, 1] });
   return pollable(name, {
     intervalMs: options.intervalMs,
     take(request, context) {
       if (!options.fileName) return take(whole, options, context);
-      const include = options.fileName(request);
-      if (include === null || include === undefined) return undefined;
-      if (/^(\.|$)|[/\\\0]/.test(include))
+      const wanted = options.fileName(request);
+      if (wanted === null || wanted === undefined) return undefined;
+      if (/^(\.|$)|[/\\\0]/.test(wanted))
         throw new Rejection('invalid', `A file name in ${name} cannot be empty, start with a dot or hold a slash`);
-      return take(new Folder(path, { ...options, include }), options, context);
+      return take(new Folder(path, { ...options, include: wanted }), options, context);
     },
   });
 }
@@ -106,13 +117,13 @@ export function polledFile<Item = unknown>(
   location: string | URL,
   options: PolledFileOptions<Item> & { readonly keep?: boolean } = {},
 ): Pollable<unknown, Item> {
-  const path = location instanceof URL ? fileURLToPath(location) : location;
+  const path = absolutePath(location);
   const name = basename(path);
-  checkMinimums(`file ${name}`, { maxBytes: [options.maxBytes, 1] });
+  checkOptions(`file ${name}`, FILE_OPTIONS, options);
   const folder = new Folder(dirname(path), { ...options, include: name });
   async function look(): Promise<Polled<Item> | undefined> {
     try {
-      return { value: await read(join(folder.path, name), name, options), headers: { fileName: name } };
+      return { value: await read(join(folder.path, name), name, options), headers: { filename: name } };
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code === 'ENOENT') return undefined;
       // A fault, not the reader's rejection: the message is not to blame, and the file may be mended.

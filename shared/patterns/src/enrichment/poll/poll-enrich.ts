@@ -1,14 +1,19 @@
-import { type Context, type Dependency, type Executor, Outage, UsageError } from '@vetro/core';
-import { type AskingOptions, type Given, outlineOf, requestOf } from '../enrich.js';
-import { type Merge, merge, type Sending } from '../merge.js';
+import { type Context, type Dependency, type Executor, Outage } from '@vetro/core';
+import { checkOptions, OPTIONAL, only } from '../../option-rules.js';
+import { ASKING, type Asking, type AskingOptions, outlineOf, requestOf, type Sending } from '../asking.js';
+import { type Merge, merge } from '../merge.js';
 import type { Pollable, Polled } from './pollable.js';
 
-export interface PollEnrichOptions<Value, Item, Result> {
+interface PollEnrichOptions<Value, Item, Result> {
   /** How long to wait for an item: not at all unless set. `Infinity` also needs the stage's `timeoutMs: Infinity`. */
   readonly waitMs?: number;
   /** Gets null for the item if none came. Without one, the item or null is the result. */
   readonly strategy?: Merge<Value, Item | null, Result>;
 }
+
+type Given = Asking & PollEnrichOptions<unknown, unknown, unknown>;
+
+const OPTIONS = only<Given>({ ...ASKING, strategy: OPTIONAL.call, waitMs: OPTIONAL.atLeast(0) });
 
 /** The waits under way in one worker, which end when it begins to stop. */
 interface Waits {
@@ -36,13 +41,10 @@ export function pollEnrich<
     NoInfer<PollEnrichOptions<Value, Item, Result> & Sending<Value, Request, From | Needs>>,
 ): Executor<NoInfer<From | Needs>, NoInfer<Into>>;
 export function pollEnrich(source: Pollable, given: object): Executor {
-  const options = (given ?? {}) as Given & { readonly waitMs?: number };
+  const options = (given ?? {}) as Given;
   const { from, into = from, strategy, waitMs = 0 } = options;
+  checkOptions(`pollEnrich(${source.name})`, OPTIONS, options);
   const outline = outlineOf('pollEnrich', { name: source.name }, options);
-  if (!(typeof waitMs === 'number' && waitMs >= 0))
-    throw new UsageError(
-      `${outline.name}: waitMs must be 0 or more, or Infinity to wait until stopped; found ${waitMs}`,
-    );
   const waits: Dependency<Waits> = { name: outline.name, start: () => ({ stopping: false, ends: new Set() }) };
 
   async function poll(request: unknown, context: Context): Promise<Polled<unknown> | undefined> {

@@ -1,5 +1,5 @@
 import { type Context, type Dependency, sleep } from '@vetro/core';
-import { checkMinimums } from '../limits.js';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../../option-rules.js';
 
 /** An item that has been taken from its source, and is nobody else's until it is settled. */
 export interface Polled<Item> {
@@ -13,7 +13,7 @@ export interface Polled<Item> {
 }
 
 /** Takes one item, waiting for it until `waitOver` aborts. That may have happened already: it still looks once. */
-export type Poll<Request, Item> = (
+type Poll<Request, Item> = (
   request: Request,
   context: Context,
   waitOver: AbortSignal,
@@ -31,6 +31,12 @@ export interface PollableOptions<Request, Item> {
   readonly uses?: readonly Dependency[];
 }
 
+const OPTIONS = only<PollableOptions<unknown, unknown>>({
+  take: NEEDED.call,
+  intervalMs: OPTIONAL.atLeast(1),
+  uses: OPTIONAL.uses,
+});
+
 /**
  * Declares a source of your own for `pollEnrich`.
  *
@@ -44,13 +50,14 @@ export interface PollableOptions<Request, Item> {
  */
 export function pollable<Item, Request = unknown>(
   name: string,
-  { take, intervalMs = 250, uses = [] }: PollableOptions<Request, Item>,
+  options: PollableOptions<Request, Item>,
 ): Pollable<Request, Item> {
-  checkMinimums(name, { intervalMs: [intervalMs, 1] });
+  checkOptions(name, OPTIONS, options);
+  const { take, intervalMs = 250, uses = [] } = options;
   return { name, uses, start: () => repeatedly(take, intervalMs) };
 }
 
-export function repeatedly<Request, Item>(
+function repeatedly<Request, Item>(
   take: PollableOptions<Request, Item>['take'],
   intervalMs: number,
 ): Poll<Request, Item> {

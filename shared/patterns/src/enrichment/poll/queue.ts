@@ -2,7 +2,8 @@ import { checkName, type Dependency, reasonOf } from '@vetro/core';
 import { DATABASE } from '@vetro/store';
 import { BROKER } from '@vetro/transport';
 import type { ZodType } from 'zod';
-import { type BodyFormat, checked, decodeBody } from '../decode.js';
+import { checkOptions, only } from '../../option-rules.js';
+import { BODY_RULES, type BodyFormat, checked, decodeBody } from '../decode.js';
 import { ENRICHMENT_LOGS } from '../logs.js';
 import { refuseInsideEmbeddedTransaction } from '../one-connection.js';
 import type { Pollable } from './pollable.js';
@@ -15,6 +16,8 @@ export interface PolledQueueOptions<Item> {
   readonly format?: BodyFormat;
 }
 
+const OPTIONS = only<PolledQueueOptions<unknown>>(BODY_RULES);
+
 /**
  * A queue on the worker's broker, for `pollEnrich`. A message that cannot be read is moved to `<queue>.unreadable`.
  *
@@ -23,10 +26,12 @@ export interface PolledQueueOptions<Item> {
  */
 export function polledQueue<Item = unknown>(
   name: string,
-  { schema, format }: PolledQueueOptions<Item> = {},
+  options: PolledQueueOptions<Item> = {},
 ): Pollable<unknown, Item> {
   checkName('A queue', name);
   const source = `queue ${name}`;
+  checkOptions(source, OPTIONS, options);
+  const { schema, format } = options;
   const reading: Dependency<QueueReader> = {
     name: source,
     uses: [BROKER],

@@ -2,9 +2,9 @@ import { type Context, checkName, digest, JSON_TYPE, Outage, publicJson, Rejecti
 import { DATABASE } from '@vetro/store';
 import { BROKER } from '@vetro/transport';
 import type { ZodType } from 'zod';
-import { type BodyFormat, checked, decodeBody } from '../decode.js';
+import { checkOptions, OPTIONAL, only } from '../../option-rules.js';
+import { BODY_RULES, type BodyFormat, checked, decodeBody } from '../decode.js';
 import { incomingTrace } from '../incoming-trace.js';
-import { checkMinimums } from '../limits.js';
 import { refuseInsideEmbeddedTransaction } from '../one-connection.js';
 import type { Resource } from '../resource.js';
 import { REPLY_DESK } from './reply-desk.js';
@@ -21,6 +21,12 @@ export interface QueueRequestOptions<Request, Reply> {
   headers?(request: Request): Readonly<Record<string, string>>;
 }
 
+const OPTIONS = only<QueueRequestOptions<unknown, unknown>>({
+  ...BODY_RULES,
+  timeoutMs: OPTIONAL.atLeast(1),
+  headers: OPTIONAL.call,
+});
+
 /**
  * A request to whoever consumes the queue, answered at its reply-to address. Another flow answers with its output.
  *
@@ -34,7 +40,7 @@ export function queueRequest<Request = unknown, Reply = unknown>(
   const { timeoutMs = 20_000 } = options;
   const name = `request to ${queue}`;
   checkName('A queue', queue);
-  checkMinimums(name, { timeoutMs: [timeoutMs, 1] });
+  checkOptions(name, OPTIONS, options);
 
   function read({ headers, body }: BrokerReply): Reply {
     const what = `The reply from ${queue}`;

@@ -13,7 +13,7 @@ const CORRELATION_ID = /^[\da-f-]{36}\.\d{1,16}$/;
  * Hears the replies to one worker's requests. All workers of a stage share one lasting reply queue, since a queue for
  * each would outlive every crash. A reply that reaches the wrong worker goes on to the right one through Postgres.
  */
-export class ReplyDesk {
+class ReplyDesk {
   private readonly id = randomUUID();
   private serial = 0;
   private readonly waiting = new Map<string, (reply: BrokerReply) => void>();

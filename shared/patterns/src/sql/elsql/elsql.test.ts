@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { binderOf } from '../statement.js';
-import { elsql } from './index.js';
+import { elsql } from './elsql.js';
 
 const OTHERS = '@NAME(Columns)\n  a, b -- both';
 const fileOf = (lines) =>

@@ -5,7 +5,7 @@ import type { Locate } from '../lexer.js';
 import type { Node, Piece } from './parse.js';
 
 /** One line of the statement, and the line of the file that it came from. */
-export interface Line {
+interface Line {
   text: string;
   readonly line: number;
 }
@@ -16,7 +16,7 @@ const MOST_ITERATIONS = 10_000;
 const DEEPEST_INCLUDE = 32;
 
 /** Works out one statement's text. Values stay placeholders. */
-export class RenderOptions {
+export class Rendering {
   readonly lines: Line[] = [];
   private readonly loops: number[] = [];
   private iterations = 0;

@@ -1,11 +1,13 @@
 import { checkName, type Source, UsageError } from '@vetro/core';
-import type { DataSource } from '../sql/data-source.js';
-import { type Binder, binderOf } from '../sql/statement.js';
-import { isDynamic, type SqlText, templateOf } from '../sql/text.js';
-import { type PollingOptions, Schedule } from './schedule.js';
+import { checkOptions, OPTIONAL, only } from '../../option-rules.js';
+import type { DataSource } from '../../sql/data-source.js';
+import { PARAMS_RULE } from '../../sql/parameters.js';
+import { type Binder, binderOf } from '../../sql/statement.js';
+import { fixedTemplateOf, type SqlText, STATEMENT_RULE } from '../../sql/text.js';
+import { POLLING_RULES, type PollingOptions, Schedule } from '../schedule.js';
+import { SOURCE_MIGRATIONS } from '../tables.js';
+import { takeTurns } from '../turns.js';
 import { SqlPoll } from './sql-poll.js';
-import { SOURCE_MIGRATIONS } from './tables.js';
-import { takeTurns } from './turns.js';
 
 /** What `sqlSource` polls, when, and how it marks each row. */
 export interface SqlSourceOptions extends PollingOptions {
@@ -33,20 +35,39 @@ export interface SqlSourceOptions extends PollingOptions {
   readonly leaseMs?: number;
 }
 
-function problemsOf(options: SqlSourceOptions): string[] {
-  const { query, maxMessagesPerPoll, leaseMs, expectedUpdateCount, routeEmptyResultSet, useIterator } = options;
-  const problems = Object.entries({ maxMessagesPerPoll, leaseMs })
-    .filter(([, value]) => value !== undefined && !(Number.isInteger(value) && value >= 1))
-    .map(([name, value]) => `${name} must be a whole number above 0; found ${value}`);
-  const changesRows = (isDynamic(query) ? query.fixed : templateOf(query))?.changesRows;
-  if (options.dataSource && changesRows)
-    problems.push('on a named data source a crash could lose the rows that the query changes; mark them in onConsume');
-  if (maxMessagesPerPoll && changesRows)
-    problems.push('a query that changes rows must have its own limit, in place of maxMessagesPerPoll');
-  if (routeEmptyResultSet && useIterator !== false) problems.push('routeEmptyResultSet needs useIterator: false');
-  if (expectedUpdateCount !== undefined && !options.onConsume && !options.onConsumeFailed)
-    problems.push('expectedUpdateCount needs onConsume or onConsumeFailed');
-  return problems;
+const { dependency, flag, whole } = OPTIONAL;
+const statement = STATEMENT_RULE.optional();
+
+const OPTIONS = only<SqlSourceOptions>({
+  ...POLLING_RULES,
+  query: STATEMENT_RULE,
+  params: PARAMS_RULE,
+  onConsume: statement,
+  onConsumeFailed: statement,
+  onConsumeBatchComplete: statement,
+  maxMessagesPerPoll: whole(1),
+  useIterator: flag,
+  routeEmptyResultSet: flag,
+  expectedUpdateCount: whole(0),
+  breakBatchOnConsumeFail: flag,
+  dataSource: dependency,
+  leaseMs: whole(1),
+});
+
+function checkSourceOptions(name: string, options: SqlSourceOptions): void {
+  const { query, dataSource, maxMessagesPerPoll, expectedUpdateCount, routeEmptyResultSet, useIterator } = options;
+  const changesRows = STATEMENT_RULE.safeParse(query).success && fixedTemplateOf(query)?.changesRows;
+  const marks = options.onConsume ?? options.onConsumeFailed;
+  checkOptions(`Source '${name}'`, OPTIONS, options, [
+    dataSource &&
+      changesRows &&
+      'on a named data source a crash could lose the rows that the query changes; mark them in onConsume',
+    maxMessagesPerPoll &&
+      changesRows &&
+      'a query that changes rows must have its own limit, in place of maxMessagesPerPoll',
+    routeEmptyResultSet && useIterator !== false && 'routeEmptyResultSet needs useIterator: false',
+    expectedUpdateCount !== undefined && !marks && 'expectedUpdateCount needs onConsume or onConsumeFailed',
+  ]);
 }
 
 /**
@@ -57,14 +78,13 @@ function problemsOf(options: SqlSourceOptions): string[] {
  */
 export function sqlSource(name: string, options: SqlSourceOptions): Source {
   checkName('A source', name);
-  if (!options.query) throw new UsageError(`Source '${name}' needs a query`);
-  const problems = problemsOf(options);
-  if (problems.length > 0) throw new UsageError(problems.map((problem) => `Source '${name}': ${problem}`));
+  checkSourceOptions(name, options);
   const schedule = new Schedule(name, options);
   const withoutRow = (text: SqlText): Binder => {
     const given = Object.keys(options.params ?? {});
-    const template = isDynamic(text) ? text.fixed : templateOf(text);
-    const odd = template?.parameters.find(({ source }) => typeof source !== 'string' || !given.includes(source));
+    const odd = fixedTemplateOf(text)?.parameters.find(
+      ({ source }) => typeof source !== 'string' || !given.includes(source),
+    );
     if (odd) throw new UsageError(`${odd.place}: nothing gives ${odd.label}. Add it to the source's \`params\``);
     return binderOf(text);
   };

@@ -1,7 +1,7 @@
 import { Rejection, reasonOf } from '@vetro/core';
+import { quote } from '../quote.js';
 import { type DateOrder, dateReadingsOf } from './date.js';
 import { type DecimalMark, provenMark, readDecimal, readingsOf } from './decimal.js';
-import { quote } from './names.js';
 
 /** How one file writes numbers and dates, learnt from those that can be read only one way. */
 export class Conventions {

@@ -16,8 +16,3 @@ export function nameMatcher(known: readonly string[]): NameMatcher {
   const plain = new Map(known.map((name) => [plainName(name), name]));
   return (name) => (exact.has(name) ? name : plain.get(plainName(name)));
 }
-
-/** Someone's text, short and safe to show in a message. */
-export function quote(text: string): string {
-  return JSON.stringify(text.length > 60 ? `${text.slice(0, 60)}…` : text);
-}

@@ -1,11 +1,11 @@
 import { Rejection } from '@vetro/core';
-import { quote } from './names.js';
+import { quote } from '../quote.js';
 
 /** The character before a number's fraction. */
 export type DecimalMark = '.' | ',';
 
 /** A number's exact value under each mark that it can be read with. */
-export type Readings = Partial<Record<DecimalMark, string>>;
+type Readings = Partial<Record<DecimalMark, string>>;
 
 const CODES = 'USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|HUF|ZAR|SGD|HKD|KRW|TRY';
 const CURRENCY = `(?:[A-Z]{0,2}\\p{Sc}|${CODES}|kr\\.?|zł|Kč|Fr\\.)`;

@@ -1,4 +1,5 @@
 import type { Executor, Key, MessageView } from '@vetro/core';
+import { checkOptions, NEEDED, OPTIONAL, only, type Rules } from '../option-rules.js';
 
 /** The key that a step turns into text, and the key that gets the text. */
 export interface RenderOptions<From extends string, Into extends string, Value = unknown> {
@@ -6,6 +7,14 @@ export interface RenderOptions<From extends string, Into extends string, Value =
   readonly from: Key<From, Value, unknown>;
   readonly into: Key<Into, unknown, string>;
 }
+
+export const RENDER_RULES: Rules<RenderOptions<string, string>> = {
+  name: OPTIONAL.text,
+  from: NEEDED.key,
+  into: NEEDED.key,
+};
+
+const OPTIONS = only({ ...RENDER_RULES, text: NEEDED.call });
 
 /**
  * Makes text of a key's value with a function, such as `toXml` or `toCsv`.
@@ -17,6 +26,7 @@ export interface RenderOptions<From extends string, Into extends string, Value =
 export function renderText<From extends string, Into extends string, Value>(
   options: RenderOptions<From, Into, Value> & { text(value: Value, message: MessageView): string },
 ): Executor<NoInfer<From>, NoInfer<Into>> {
+  checkOptions(options.name ?? 'renderText', OPTIONS, options);
   const { from, into, name = `Render ${into.name}` } = options;
   return {
     name,

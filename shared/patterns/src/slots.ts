@@ -1,23 +1,13 @@
-/** Lets a bounded number of calls run at once, in the order that they came. */
+/** Lets a bounded number of holders in at once, in the order that they came. */
 export class Slots {
   private readonly waiting = new Set<() => void>();
 
   constructor(private free: number) {}
 
-  async hold<Result>(signal: AbortSignal, work: () => Promise<Result>): Promise<Result> {
+  /** Each one that succeeds must be followed by `release`. */
+  take(signal: AbortSignal): Promise<void> | undefined {
     signal.throwIfAborted();
-    if (this.free > 0) this.free--;
-    else await this.wait(signal);
-    try {
-      return await work();
-    } finally {
-      const [next] = this.waiting;
-      if (next) next();
-      else this.free++;
-    }
-  }
-
-  private wait(signal: AbortSignal): Promise<void> {
+    if (this.free > 0) return void this.free--;
     return new Promise((resolve, reject) => {
       const leave = (): void => {
         this.waiting.delete(enter);
@@ -31,5 +21,20 @@ export class Slots {
       this.waiting.add(enter);
       signal.addEventListener('abort', leave, { once: true });
     });
+  }
+
+  release(): void {
+    const [next] = this.waiting;
+    if (next) next();
+    else this.free++;
+  }
+
+  async hold<Result>(signal: AbortSignal, work: () => Promise<Result>): Promise<Result> {
+    await this.take(signal);
+    try {
+      return await work();
+    } finally {
+      this.release();
+    }
   }
 }

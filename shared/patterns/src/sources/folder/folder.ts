@@ -4,6 +4,8 @@ import { mkdir, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promise
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { UsageError } from '@vetro/core';
+import { z } from 'zod';
+import { NEEDED, OPTIONAL, type Rules } from '../../option-rules.js';
 import { ClaimedFile, unlessGone } from './claimed-file.js';
 
 /** Which files of a folder are taken, and where they go. */
@@ -21,6 +23,21 @@ export interface FolderOptions {
   /** How long after a worker's death its files are taken over. 30,000 unless set. */
   readonly leaseMs?: number;
 }
+
+const { atLeast, text } = OPTIONAL;
+
+export const FOLDER_RULES: Rules<FolderOptions> = {
+  include: z
+    .union([z.string(), z.instanceof(RegExp), NEEDED.call], 'must be a name, a pattern or a function')
+    .optional(),
+  settleMs: atLeast(0),
+  readySuffix: text,
+  done: text,
+  failed: text,
+  leaseMs: atLeast(1),
+};
+
+export const absolutePath = (path: string | URL): string => resolve(path instanceof URL ? fileURLToPath(path) : path);
 
 const UNFINISHED = /^[.~]|(\.(tmp|temp|part|partial|filepart|crdownload|swp)|~)$/i;
 /** Many programs create a file well before they write to it. */
@@ -40,15 +57,13 @@ export class Folder {
     path: string | URL,
     private readonly options: FolderOptions = {},
   ) {
-    const { done = 'done', failed = 'failed', leaseMs = 30_000, settleMs = 0 } = options;
-    this.path = path instanceof URL ? resolve(fileURLToPath(path)) : resolve(path);
+    const { done = 'done', failed = 'failed', leaseMs = 30_000 } = options;
+    this.path = absolutePath(path);
     this.claims = join(this.path, '.claimed');
     this.places = { home: this.path, done: resolve(this.path, done), failed: resolve(this.path, failed) };
     this.leaseMs = leaseMs;
     if (this.places.done === this.path || this.places.failed === this.path)
       throw new UsageError(`${this.path}: done and failed must be other folders, or files would be read for ever`);
-    if (!(leaseMs > 0 && settleMs >= 0))
-      throw new UsageError(`${this.path}: leaseMs must be above 0, and settleMs at least 0`);
   }
 
   /** Takes up to `limit` files: abandoned ones, then settled ones by name. The caller must end each claim. */

@@ -1,14 +1,15 @@
 import { isOutage, reasonOf, type SourceContext, type Sql } from '@vetro/core';
 import { DATABASE, transaction } from '@vetro/store';
-import { located } from '../sql/run.js';
-import type { Binder, Bound } from '../sql/statement.js';
+import { located } from '../../sql/run.js';
+import type { Binder, Bound } from '../../sql/statement.js';
+import { batchHeaders } from '../batch-headers.js';
+import { SOURCE_LOGS } from '../logs.js';
+import type { PollResult } from '../schedule.js';
+import type { Turn } from '../turns.js';
 import { bodyOf, type Entry, encodeRows, Journal } from './journal.js';
-import { SOURCE_LOGS } from './logs.js';
-import type { PollResult } from './schedule.js';
 import type { SqlSourceOptions } from './sql-source.js';
-import type { Turn } from './turns.js';
 
-export interface PollStatements {
+interface PollStatements {
   readonly query: Binder;
   readonly onConsume: Binder | undefined;
   readonly onConsumeFailed: Binder | undefined;
@@ -88,11 +89,7 @@ export class SqlPoll {
     const messages = unsent.map((entry, at) => ({
       id: entry.id,
       body: bodyOf(entry),
-      headers: {
-        batchindex: String(at),
-        batchsize: String(unsent.length),
-        batchcomplete: String(at === unsent.length - 1),
-      },
+      headers: batchHeaders(at, unsent.length),
     }));
     const outcomes = messages.length > 0 ? await this.context.submit(messages) : [];
     const statuses = new Map(unsent.map(({ id }, at) => [id, outcomes[at]?.status]));

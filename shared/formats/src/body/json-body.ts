@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { Rejection } from '@vetro/core';
+import { decoderFor, markedEncoding } from '../encoding.js';
 import { isTooDeep } from './depth.js';
-import { decoderFor, markedEncoding } from './encoding.js';
 
 /** Bounds on one message or record. */
 export interface Limits {

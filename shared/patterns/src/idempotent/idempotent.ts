@@ -15,8 +15,6 @@ import { outerNeeds } from '../inner-keys.js';
 import { type Guard, guardOf } from './guard.js';
 import { checkIdempotentOptions, type IdempotentOptions } from './options.js';
 
-export type { IdempotentOptions } from './options.js';
-
 const ASK_AGAIN_MS = 100;
 const PLAIN_ID_LENGTH = 200;
 

@@ -1,11 +1,11 @@
 import { boundedSchema, Rejection } from '@vetro/core';
 import type { ZodType } from 'zod';
+import { isTooDeep } from '../body/depth.js';
+import { quote } from '../quote.js';
 import { Conventions } from './conventions.js';
-import { isTooDeep } from './depth.js';
-import { quote } from './names.js';
 import { type Shape, shapeOf } from './schema-shape.js';
 
-export interface Fitting {
+interface Fitting {
   readonly conventions: Conventions;
   /** False where decimal commas are likely, as in a file of semicolons. */
   readonly isPointUsual: boolean;

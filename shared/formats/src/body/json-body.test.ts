@@ -1,7 +1,7 @@
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { decodeText, decompressBody, readJsonBody } from './index.js';
+import { decodeText, decompressBody, readJsonBody } from '../index.js';
 
 const limits = { maxBytes: 1000, maxDepth: 4 };
 const rejection = (code, reason) => expect.objectContaining({ code, message: expect.stringMatching(reason) });

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
-import { decimalMarkOf, fitToSchema, readDecimal } from './index.js';
+import { decimalMarkOf, fitToSchema, readDecimal } from '../index.js';
 
 describe('readDecimal', () => {
   it.each([

@@ -1,9 +1,6 @@
 import { collect, fromMethod, joined, latest, list, messages, original, sum } from './ready.js';
 import { withHooks } from './strategy.js';
 
-export type { CollectedMessage } from './ready.js';
-export * from './strategy.js';
-
 /**
  * Ready strategies for `aggregate`, `split` and `enrich`.
  *

@@ -1,20 +1,14 @@
 import { createReadStream } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
-import {
-  type Incoming,
-  isRejection,
-  publicJson,
-  Rejection,
-  type Source,
-  type SourceContext,
-  sleep,
-  UsageError,
-} from '@vetro/core';
-import { type FileRecord, fitJson, type ReadOptions, readDocument, readRecords } from '@vetro/formats';
+import { type Incoming, isRejection, publicJson, Rejection, type Source, type SourceContext, sleep } from '@vetro/core';
+import { FILE_FORMATS, type FileRecord, fitJson, type ReadOptions, readDocument, readRecords } from '@vetro/formats';
+import { z } from 'zod';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../../option-rules.js';
+import { batchHeaders } from '../batch-headers.js';
+import { SOURCE_LOGS } from '../logs.js';
+import { POLLING_RULES, type PollingOptions, type PollResult, Schedule, tryPoll } from '../schedule.js';
 import type { ClaimedFile } from './claimed-file.js';
-import { Folder, type FolderOptions } from './folder.js';
-import { SOURCE_LOGS } from './logs.js';
-import { type PollingOptions, type PollResult, Schedule, tryPoll } from './schedule.js';
+import { absolutePath, FOLDER_RULES, Folder, type FolderOptions } from './folder.js';
 
 /** Which files `folderSource` takes, when, and how it reads them. */
 export interface FolderSourceOptions extends FolderOptions, PollingOptions, Omit<ReadOptions, 'name'> {
@@ -23,6 +17,24 @@ export interface FolderSourceOptions extends FolderOptions, PollingOptions, Omit
   /** 100 unless set. */
   readonly maxFilesPerPoll?: number;
 }
+
+const { atLeast, oneOf, schema, text } = OPTIONAL;
+const names = NEEDED.listOf(z.string('must be text')).optional();
+
+const OPTIONS = only<FolderSourceOptions>({
+  ...FOLDER_RULES,
+  ...POLLING_RULES,
+  each: oneOf('record', 'file'),
+  maxFilesPerPoll: atLeast(1),
+  format: oneOf(...FILE_FORMATS),
+  encoding: text,
+  schema,
+  columns: names,
+  requiredColumns: names,
+  listName: text,
+  maxBytes: atLeast(1),
+  maxDepth: atLeast(1),
+});
 
 const RECORDS_IN_FLIGHT = 500;
 /** Parsed, a record can take twenty times its bytes. */
@@ -103,14 +115,9 @@ async function submitAll(
   for await (const record of recordsOf(file, options)) {
     if ('error' in record) note(record.line, record.error.message);
     else {
-      const batch = { batchindex: String(index), batchsize: String(count), batchcomplete: String(index === count - 1) };
+      const headers = { filename: file.name, ...batchHeaders(index, count) };
       waitingBytes += record.bytes;
-      waiting.push({
-        id: `${file.id}#${index++}`,
-        body: record.body,
-        line: record.line,
-        headers: { filename: file.name, ...batch },
-      });
+      waiting.push({ id: `${file.id}#${index++}`, body: record.body, line: record.line, headers });
     }
     if (waiting.length >= RECORDS_IN_FLIGHT || waitingBytes >= BYTES_IN_FLIGHT) await flush();
   }
@@ -148,12 +155,11 @@ async function consume(
  * flow('readings', { input: READING, sources: [folderSource('inbox', { schema: Reading })] });
  */
 export function folderSource(path: string | URL, options: FolderSourceOptions = {}): Source {
+  const name = `folder ${absolutePath(path)}`;
+  checkOptions(`Source '${name}'`, OPTIONS, options);
   const folder = new Folder(path, options);
-  const name = `folder ${folder.path}`;
   const schedule = new Schedule(name, options);
   const { maxFilesPerPoll = 100 } = options;
-  if (!(maxFilesPerPoll >= 1))
-    throw new UsageError(`Source '${name}': maxFilesPerPoll must be at least 1; found ${maxFilesPerPoll}`);
 
   async function poll(context: SourceContext): Promise<PollResult> {
     // Held to the end of the poll, so that it gets on to the files behind them.

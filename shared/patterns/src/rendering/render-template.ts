@@ -3,14 +3,23 @@ import { basename, extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type Executor, reasonOf, UsageError } from '@vetro/core';
 import { compileTemplate, type Template } from '@vetro/formats';
-import { type RenderOptions, renderText } from './render.js';
+import { z } from 'zod';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
+import { RENDER_RULES, type RenderOptions, renderText } from './render-text.js';
 
 type Escape = 'none' | 'html' | 'xml' | 'json';
 
 /** A template's text, or its file, whose name tells how to escape unless `escape` does. */
-export type TemplateSource =
+type TemplateSource =
   | { readonly text: string; readonly escape: Escape; readonly file?: undefined }
   | { readonly file: string | URL; readonly escape?: Escape; readonly text?: undefined };
+
+const OPTIONS = only<RenderOptions<string, string> & TemplateSource>({
+  ...RENDER_RULES,
+  text: z.string('must be text').optional(),
+  file: z.union([z.string(), z.instanceof(URL)], 'must be a path or a URL').optional(),
+  escape: OPTIONAL.oneOf('none', 'html', 'xml', 'json'),
+});
 
 const ESCAPES: Readonly<Record<string, Escape>> = {
   '.html': 'html',
@@ -47,6 +56,7 @@ function compile(name: string, source: TemplateSource): Template {
 export function renderTemplate<From extends string, Into extends string>(
   options: RenderOptions<From, Into> & TemplateSource,
 ): Executor<NoInfer<From>, NoInfer<Into>> {
+  checkOptions(options.name ?? 'renderTemplate', OPTIONS, options);
   const { from, into, name = `Render ${into.name}` } = options;
   const template = compile(name, options);
   return renderText({ name, from, into, text: (body, { headers }) => template({ body, headers }) });

@@ -5,7 +5,7 @@ import { type Locate, tokenize } from '../lexer.js';
 import { parseTemplate, type SqlTemplate } from '../template.js';
 import { type ElSqlBlock, locatorOf, type SqlFile, sqlFile } from '../text.js';
 import { type Node, parseElSql } from './parse.js';
-import { RenderOptions } from './render.js';
+import { Rendering } from './render.js';
 
 /** The named blocks of an ElSql file. */
 export interface ElSql {
@@ -54,7 +54,7 @@ export function elsql(source: string | URL | SqlFile): ElSql {
         sizeCalculation: (_, text) => text.length + 1000,
       });
       function render(bindings: Bindings): SqlTemplate {
-        const lines = new RenderOptions(blocks, bindings, locate)
+        const lines = new Rendering(blocks, bindings, locate)
           .add(nodes as Node[])
           .lines.filter(({ text }) => text.trim());
         const text = lines.map(({ text }) => text.trim()).join('\n');
