@@ -220,6 +220,7 @@ describe('pollEnrich', () => {
     await expect(through(named, 'done/d.txt')).rejects.toMatchObject({ code: 'invalid' });
     const kept = pollEnrich(polledFile(join(folder, 'c.txt'), { keep: true }), { from: TEXT });
     expect([await through(kept), await through(kept)]).toEqual(['c', 'c']);
+    expect((await flowOf(kept)('test')).headers).toEqual({ filename: 'c.txt' });
     expect((await readdir(join(folder, 'done'))).sort()).toEqual(['b.json', 'd.txt']);
   });
 });

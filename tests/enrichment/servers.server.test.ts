@@ -17,6 +17,7 @@ import {
   queueRequest,
   readReply,
   redisRead,
+  settings,
   start,
   strategies,
   z,
@@ -146,6 +147,14 @@ describeWith(['postgres', 'redis'], 'enrichment with Redis', (urls) => {
     );
     expect(readReply(await running.send('a'))).toEqual({ json: { n: 1 }, text: '{"n":1}', hash: { f: 'v' } });
     expect(readReply(await running.send('b'))).toEqual({ json: null, text: null, hash: null });
+  });
+
+  it('reads a server of its own, named by a setting, with no prefix', async () => {
+    await redis.command('set', `${env.VETRO_PREFIX}own`, '7');
+    const OWN = settings({ REDIS_URL: z.string() });
+    const own = redisRead('own', { key: (id) => id, uses: [OWN], url: ({ use }) => use(OWN).REDIS_URL });
+    const running = await run(asking(own));
+    expect(readReply(await running.send(`${env.VETRO_PREFIX}own`))).toBe(7);
   });
 
   it('shares a cache between workers, and gets past a spoilt entry and an outage', async () => {

@@ -47,12 +47,12 @@ const PROPAGATION = { nested: 'nested', own: 'requires-new' } as const;
  */
 export function subflow<Input, Have extends string, Result extends string, Value = unknown>(
   flow: Flow<Input, Have, Result>,
-  how: SubflowOptions<NoInfer<Result>, Value> = {},
+  options: SubflowOptions<NoInfer<Result>, Value> = {},
 ): Resource<Input, Value> {
   const { definition } = flow;
-  const { name, options } = definition;
-  checkOptions(`Flow '${name}' as a resource`, OPTIONS, how);
-  const { output: wanted, transaction = 'shared' } = how;
+  const { name, options: ofFlow } = definition;
+  checkOptions(`Flow '${name}' as a resource`, OPTIONS, options);
+  const { output: wanted, transaction = 'shared' } = options;
   const own = definition.stages.slice(0, definition.afterwards?.from).flatMap((stage) => stage.steps);
   const problems = flowProblems(definition).map(({ message }) => message);
   for (const step of allSteps(own)) {
@@ -76,19 +76,19 @@ export function subflow<Input, Have extends string, Result extends string, Value
   return {
     name,
     branches: { [name]: steps },
-    tables: options.migrations ? [{ owner: `flow ${name}`, list: options.migrations }] : [],
+    tables: ofFlow.migrations ? [{ owner: `flow ${name}`, list: ofFlow.migrations }] : [],
     start: () => async (request, context, caller) => {
       const message = enter(request, caller, context);
       let answer: Reply | undefined = undefined as Reply | undefined;
       await context.run(steps, message, {
-        shouldStop: (view) => options.shouldStop?.(view) === true,
+        shouldStop: (view) => ofFlow.shouldStop?.(view) === true,
         onReply(reply) {
           answer = reply;
         },
       });
       if (answer && !wanted)
         return decodeBody(`The reply of ${name}`, bodyBytes(answer.body), answer.contentType) as Value;
-      return message.getOrNull(wanted ?? options.output ?? options.input) as Value;
+      return message.getOrNull(wanted ?? ofFlow.output ?? ofFlow.input) as Value;
     },
   };
 }
