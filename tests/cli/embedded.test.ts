@@ -71,7 +71,11 @@ describe('commands beside an embedded worker', () => {
     expect(shown.replaceAll('\n', '')).not.toMatch(/\p{Cc}/u);
     expect(await done(`failures show --ref ${ref} --raw`)).toBe(hostile);
 
-    expect((await vetro('failures replay --all --body -', '{}')).stderr).toContain('2 match');
+    expect((await vetro('failures replay --all --body -', '{}')).stderr).toContain('several match');
+    expect(await vetro('failures replay typo --body -', '{}')).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/^--body: .*customerId/),
+    });
     await done('failures replay typo --body -', order('typo', 'c-3'));
     expect(await totalOf('typo')).toBe('39.98');
     expect(await vetro(`failures discard --ref ${ref} --ref 999`)).toMatchObject({

@@ -53,6 +53,10 @@ describe('orders', () => {
     expect(await get('/api/orders/a')).toMatchObject({ status: 200, text: first.text });
   });
 
+  it.each(['json', '', 'text/plain;;'])('reads JSON under the content type "%s"', async (type) => {
+    expect((await post(order(), { 'content-type': type })).status).toBe(201);
+  });
+
   it('names every bad field, keeps the bytes, and takes the corrected order', async () => {
     const body = '{ "orderId": "b",  "items": [{"productId": "p-1", "quantity": 0}] }';
     const { status, headers, json } = await post(body);

@@ -8,7 +8,7 @@ export interface Position {
 }
 
 /** A path as the user would type it. */
-export function shownPath(file: string): string {
+function shownPath(file: string): string {
   const near = relative('.', file);
   return near && !near.startsWith('..') && !isAbsolute(near) ? near : file;
 }

@@ -1,7 +1,7 @@
-import { type Sql, UsageError } from '@vetro/core';
-import { readJsonBody } from '@vetro/formats';
+import { checkEdit } from '@vetro/console';
+import { reasonOf, type Sql, UsageError } from '@vetro/core';
 import { replayFailures, type Tuning } from '@vetro/runtime';
-import { closeFailures, type Failure, type FailureFilter, listFailures, listWorkers } from '@vetro/store';
+import { closeFailures, type Failure, type FailureFilter, listFailures, listWorkers, readFailures } from '@vetro/store';
 import { readSetup, type Session, withSession } from '../session.js';
 import { counted, print, printJson } from '../terminal.js';
 import { type FailureChoice, filterOf, missingFrom } from './failure-choice.js';
@@ -32,15 +32,11 @@ async function findOpen(sql: Sql, stem: string, filter: FailureFilter): Promise<
 interface Closing {
   readonly verb: 'Replayed' | 'Discarded';
   readonly json: boolean | undefined;
-  readonly onlyOne?: boolean;
   close(refs: string[]): Promise<readonly Named[]>;
 }
 
 async function closeAll({ connections, stem }: Session, filter: FailureFilter, closing: Closing): Promise<void> {
   const found = await findOpen(connections.database, stem, filter);
-  if (closing.onlyOne && found.length > 1) {
-    throw new UsageError(`--body corrects one failure, and ${found.length} match. Choose one with --ref`);
-  }
   const closed: Named[] = [];
   try {
     for (let at = 0; at < found.length; at += TRANSACTION_ROWS) {
@@ -54,8 +50,7 @@ async function closeAll({ connections, stem }: Session, filter: FailureFilter, c
   if (missing.length > 0) throw new Error(`There is no open failure with ${missing.join(', ')}`);
 }
 
-/** A correction that the entrance could not read would only replace one failure with another. */
-async function readCorrection(name: string, { maxMessageBytes, maxDepth }: Tuning): Promise<Buffer> {
+async function readCorrection(name: string, { maxMessageBytes }: Tuning): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let sizeBytes = 0;
   for await (const chunk of (await openInput(name)).chunks) {
@@ -63,13 +58,20 @@ async function readCorrection(name: string, { maxMessageBytes, maxDepth }: Tunin
     if (sizeBytes > maxMessageBytes) throw new Error(`--body: larger than the limit of ${maxMessageBytes} bytes`);
     chunks.push(chunk);
   }
-  const body = Buffer.concat(chunks);
+  return Buffer.concat(chunks);
+}
+
+/** Returns the filter of the one failure that the body may replace. */
+async function checkCorrection(session: Session, filter: FailureFilter, body: Buffer): Promise<FailureFilter> {
+  const [failure, other] = await readFailures(session.connections.database, session.stem, filter, 2);
+  if (other) throw new UsageError('--body corrects one failure, and several match. Choose one with --ref');
+  if (!failure) throw new Error('--body: no open failure matches');
   try {
-    readJsonBody(body, { maxBytes: maxMessageBytes, maxDepth });
+    checkEdit(session, failure, body);
   } catch (cause) {
-    throw new Error(`--body: ${(cause as Error).message}`, { cause });
+    throw new Error(`--body: ${reasonOf(cause)}`, { cause });
   }
-  return body;
+  return { refs: [failure.ref] };
 }
 
 export async function replay(ids: string[], options: FailureChoice & { readonly body?: string }): Promise<void> {
@@ -78,8 +80,9 @@ export async function replay(ids: string[], options: FailureChoice & { readonly 
   const body = options.body === undefined ? undefined : await readCorrection(options.body, setup.tuning);
   await withSession(setup, async (session) => {
     const { connections, stem } = session;
+    const chosen = body ? await checkCorrection(session, filter, body) : filter;
     const close = (refs: string[]) => replayFailures(connections.database, stem, { refs }, refs.length, body);
-    await closeAll(session, filter, { verb: 'Replayed', json: options.json, onlyOne: body !== undefined, close });
+    await closeAll(session, chosen, { verb: 'Replayed', json: options.json, close });
     if ((await listWorkers(connections.database, stem)).length === 0) {
       process.stderr.write('No worker is running. Replays are sent when one starts.\n');
     }

@@ -15,8 +15,8 @@ const ABOVE_ZERO = 'must be a whole number above zero';
 const count = z.coerce.number(ABOVE_ZERO).int(ABOVE_ZERO).positive(ABOVE_ZERO);
 
 const INVOICING = settings({
-  ORDERS_INVOICE_SIZE: count.default(10).describe('Orders that complete an invoice'),
-  ORDERS_INVOICE_TIMEOUT_MS: count.default(30_000).describe('Time without a new order that completes an invoice'),
+  ORDERS_INVOICE_SIZE: count.default(10).describe('Orders that complete an invoice.'),
+  ORDERS_INVOICE_TIMEOUT_MS: count.default(30_000).describe('Time without a new order that completes an invoice.'),
 });
 
 const billOrder = executor({

@@ -1,16 +1,39 @@
-import type { Envelope } from '@vetro/core';
-import { enter, ID_HEADER } from '@vetro/runtime';
-import type { FlowScope } from './flow-scope.js';
+import { decodeEnvelope, type Envelope, type FlowDefinition } from '@vetro/core';
+import { enter, ID_HEADER, planStages, type Tuning } from '@vetro/runtime';
+import type { FailureWithBody } from '@vetro/store';
 import { Refusal } from './refusal.js';
 
+interface Entrance {
+  readonly flow: FlowDefinition;
+  readonly tuning: Tuning;
+}
+
 /** Tries a body on the flow's entrance, so that a typing mistake is shown at once and is not stored as a failure. */
-export function checkEntry({ flow, tuning }: FlowScope, body: Buffer, id: string): Envelope {
-  const { envelope, rejection } = enter(
-    flow,
-    { body, headers: { [ID_HEADER]: JSON.stringify(id) } },
-    tuning,
-    Date.now(),
-  );
+export function checkEntry({ flow, tuning }: Entrance, body: Buffer, id: string): Envelope {
+  const headers = { [ID_HEADER]: JSON.stringify(id) };
+  const { envelope, rejection } = enter(flow, { body, headers }, tuning, Date.now());
   if (rejection) throw new Refusal(422, rejection.code, rejection.message, rejection.fields);
   return envelope;
+}
+
+function isDerived({ envelope }: FailureWithBody): boolean {
+  try {
+    const { marks, original } = decodeEnvelope(envelope.toString());
+    return marks.derived === true || (original === '' && marks.links !== undefined);
+  } catch {
+    return false;
+  }
+}
+
+/** An edit enters the flow anew, which is wrong for a message that was answered, or that the flow made itself. */
+export function isEditable({ flow, tuning }: Entrance, failure: FailureWithBody): boolean {
+  if (planStages(flow, tuning).find(({ stage }) => stage.name === failure.stage)?.place === 'afterwards') return false;
+  return !isDerived(failure) && !(failure.resumes && failure.original.length === 0);
+}
+
+/** Throws unless the failure may be replayed with this body in place of its own. */
+export function checkEdit(entrance: Entrance, failure: FailureWithBody, body: Buffer): Envelope {
+  if (isEditable(entrance, failure)) return checkEntry(entrance, body, failure.id);
+  const why = 'This message was already answered, or was made by the flow, so it can only be replayed as it is';
+  throw new Refusal(422, 'not_editable', why);
 }

@@ -4,8 +4,7 @@ import type { StageStatus } from '@vetro/runtime';
 const LEAST_BACKLOG = 20;
 const LEAST_DRAIN_S = 3;
 
-export interface StageLoad
-  extends Pick<StageStatus, 'stage' | 'backlog' | 'rate' | 'latencyMs' | 'pause' | 'problems'> {
+interface StageLoad extends Pick<StageStatus, 'stage' | 'backlog' | 'rate' | 'latencyMs' | 'pause' | 'problems'> {
   readonly workerIds: readonly string[];
 }
 

@@ -15,3 +15,8 @@ it('makes a value that an ordinary schema accepts', () => {
   expect(schema.safeParse(exampleOf(schema)).error).toBeUndefined();
   expect(exampleOf(schema)).not.toHaveProperty('note');
 });
+
+it("prefers the schema's own example, also where it transforms", () => {
+  const schema = z.object({ id: z.int().transform(String) }).meta({ examples: [{ id: 7 }] });
+  expect(exampleOf(schema)).toEqual({ id: 7 });
+});

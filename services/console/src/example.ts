@@ -41,8 +41,11 @@ function fill(schema: unknown, depth: number): unknown {
   }
 }
 
-/** A value of the schema's shape, with its required fields, for a person to fill in. It need not pass every check. */
+/** The schema's own example, or else its required fields for a person to fill in, which need not pass every check. */
 export function exampleOf(schema: z.ZodType): unknown {
+  // Zod leaves the examples of a schema that transforms out of its input's JSON Schema.
+  const examples = schema.meta()?.examples;
+  if (Array.isArray(examples) && examples.length > 0) return examples[0];
   try {
     return fill(z.toJSONSchema(schema, { io: 'input', unrepresentable: 'any' }), 0);
   } catch {

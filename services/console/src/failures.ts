@@ -1,5 +1,4 @@
 import { isUtf8 } from 'node:buffer';
-import { decodeEnvelope } from '@vetro/core';
 import { replayFailures, sampledTraceId } from '@vetro/runtime';
 import {
   type CauseFilter,
@@ -11,7 +10,7 @@ import {
   readFailures,
 } from '@vetro/store';
 import { act } from './act.js';
-import { checkEntry } from './admission.js';
+import { checkEdit, isEditable } from './admission.js';
 import type { FlowScope, RequestScope } from './flow-scope.js';
 import { traceOf } from './journey.js';
 import { pageOf } from './page.js';
@@ -32,21 +31,6 @@ async function find({ database, stem }: FlowScope, ref: string): Promise<Failure
   const [failure] = await readFailures(database, stem, { refs: [ref], status: 'any' }, 1);
   if (!failure || !version) throw new Refusal(404, 'not_found', `This flow has no failure ${ref}`);
   return { ...failure, version };
-}
-
-function isDerived({ envelope }: FailureWithBody): boolean {
-  try {
-    const { marks, original } = decodeEnvelope(envelope.toString());
-    return marks.derived === true || (original === '' && marks.links !== undefined);
-  } catch {
-    return false;
-  }
-}
-
-/** An edit enters the flow anew, which is wrong for a message that was answered, or that the flow made itself. */
-function isEditable({ plans }: FlowScope, failure: FailureWithBody): boolean {
-  if (plans.find(({ stage }) => stage.name === failure.stage)?.place === 'afterwards') return false;
-  return !isDerived(failure) && !(failure.resumes && failure.original.length === 0);
 }
 
 export async function readFailure(scope: FlowScope, { ref }: { ref: string }) {
@@ -75,10 +59,7 @@ export async function settleFailure(scope: RequestScope, { ref, version, action,
   const failure = await find(scope, ref);
   if (failure.version !== version || failure.status !== 'open') return { repeated: true, done: 0, id: failure.id };
   const edited = action === 'replay' && body !== undefined ? Buffer.from(body) : undefined;
-  if (edited && !isEditable(scope, failure)) {
-    throw new Refusal(422, 'not_editable', 'This message can only be replayed as it is');
-  }
-  const { id } = edited ? checkEntry(scope, edited, failure.id) : failure;
+  const { id } = edited ? checkEdit(scope, failure, edited) : failure;
   const only = { refs: [ref] };
   const request = {
     key: `failure:${ref}:${version}`,

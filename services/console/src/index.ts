@@ -1,6 +1,8 @@
 import { accessProblems, type Service } from '@vetro/runtime';
 import { CONSOLE_SETTINGS, TOKEN_VARIABLE } from './settings.js';
 
+export { checkEdit } from './admission.js';
+
 /**
  * Serves the operator's console at `/`, for each flow of the process.
  *

@@ -1,6 +1,7 @@
 import { cancelBulkAction, listActions } from '@vetro/store';
 import { z } from 'zod';
 import { beginBulk } from './bulk.js';
+import { exampleOf } from './example.js';
 import { listCauses, readFailure, settleFailure } from './failures.js';
 import type { RequestScope } from './flow-scope.js';
 import { endGroup, readGroups } from './groups.js';
@@ -8,7 +9,7 @@ import { readJourney, readRecent } from './journey.js';
 import { readOverview } from './overview.js';
 import { pageOf } from './page.js';
 import { setPause } from './pause.js';
-import { sendTrial, trialExample } from './trial.js';
+import { sendTrial } from './trial.js';
 
 export interface Route {
   readonly input: z.ZodType;
@@ -45,7 +46,7 @@ export const QUERIES = {
   actions: route({ before: Ref.optional() }, ({ database, stem }, page) =>
     pageOf((limit) => listActions(database, stem, page, limit)),
   ),
-  trial: route({}, async ({ flow }) => ({ example: trialExample(flow) })),
+  trial: route({}, async ({ flow }) => ({ example: exampleOf(flow.options.input.schema) })),
 };
 
 /** `POST` to the same, with its input as JSON. */

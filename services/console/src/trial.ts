@@ -1,18 +1,8 @@
 import { createHash } from 'node:crypto';
-import type { FlowDefinition } from '@vetro/core';
 import { TRIAL_PREFIX } from '@vetro/runtime';
 import { act } from './act.js';
 import { checkEntry } from './admission.js';
-import { exampleOf } from './example.js';
 import type { RequestScope } from './flow-scope.js';
-
-/** It goes through with the sample catalogue. */
-const SAMPLE_ORDER = { customerId: 'c-1', items: [{ productId: 'p-1', quantity: 2 }] };
-
-export function trialExample({ name, options: { input } }: FlowDefinition): unknown {
-  const takesOrders = name === 'orders' && input.schema.safeParse(SAMPLE_ORDER).success;
-  return takesOrders ? SAMPLE_ORDER : exampleOf(input.schema);
-}
 
 /** Queues a real message, and returns the id under which its journey is found. */
 export async function sendTrial(scope: RequestScope, { once, body: text }: { once: string; body: string }) {

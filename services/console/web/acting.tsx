@@ -47,7 +47,7 @@ export function useAction() {
   return { ...state, run };
 }
 
-export interface ConfirmProps {
+interface ConfirmProps {
   readonly title: string;
   /** The text of the button that goes ahead. */
   readonly verb: string;

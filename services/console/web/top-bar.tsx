@@ -3,7 +3,7 @@ import { count } from './format.js';
 import { Badge } from './parts.js';
 import { goTo, linkTo } from './place.js';
 
-export const PAGES: Readonly<Record<string, string>> = {
+const PAGES: Readonly<Record<string, string>> = {
   flow: 'Flow',
   messages: 'Messages',
   failures: 'Failures',

@@ -1,11 +1,5 @@
-import type { Customer } from '@vetro/orders';
+import type { Customer, Product } from '@vetro/orders';
 import { lookup } from 'vetro';
-
-export interface Product {
-  readonly id: string;
-  readonly name: string;
-  readonly price: string;
-}
 
 /** A change to the catalogue must be in force within five seconds. */
 const cache = { ttlMs: 3000, maxEntries: 50_000 };

@@ -11,9 +11,19 @@ const BODY_TIMEOUT_MS = 60_000;
 export const tooLarge = (maxBytes: number): Refusal =>
   new Refusal(413, 'too_large', `The body is larger than the limit of ${maxBytes} bytes`);
 
+/** Most bodies come with their headers, and then need no listener, timer or copy. */
+function takeArrived(request: IncomingMessage, ticket: Ticket, maxBytes: number): Buffer | undefined {
+  const length = Number(request.headers['content-length']);
+  if (length > maxBytes) throw tooLarge(maxBytes);
+  if (length === 0 || request.readableLength !== length) return undefined;
+  ticket.reserve(length);
+  const body: Buffer = request.read();
+  request.resume();
+  return body;
+}
+
 function receive(request: IncomingMessage, ticket: Ticket, maxBytes: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
-    if (Number(request.headers['content-length']) > maxBytes) throw tooLarge(maxBytes);
     const body = new BodyBuffer();
     const timer = setTimeout(
       () => end(new Refusal(408, 'timeout', 'The body did not arrive in time')),
@@ -59,7 +69,7 @@ function fromCodePage(body: Buffer, contentType = ''): Buffer {
 
 /** The request's bytes, with any content encoding undone. The media type is not asked: curl's default is a form. */
 export async function readBody(request: IncomingMessage, ticket: Ticket, maxBytes: number): Promise<Buffer> {
-  const sent = await receive(request, ticket, maxBytes);
+  const sent = takeArrived(request, ticket, maxBytes) ?? (await receive(request, ticket, maxBytes));
   try {
     const { 'content-encoding': encoding, 'content-type': type } = request.headers;
     const plain = fromCodePage(decompressBody(sent, encoding, maxBytes), type);

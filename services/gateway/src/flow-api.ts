@@ -23,7 +23,7 @@ const INVALID_WAIT_MS = 3000;
 
 export type RequestSpan = ReturnType<ServiceContext['traceRequest']>;
 
-export interface Posting {
+interface Posting {
   readonly body: Buffer;
   readonly headers: IncomingHttpHeaders;
   readonly ticket: Ticket;
@@ -31,7 +31,7 @@ export interface Posting {
   readonly route?: HttpRoute;
 }
 
-export interface FlowApiParts {
+interface FlowApiParts {
   readonly submissions: Submissions;
   readonly records: Records;
   readonly settings: GatewaySettings;

@@ -13,12 +13,13 @@ import { routeInput } from './route-input.js';
 
 type Handler = (request: FastifyRequest, ticket: Ticket, span: RequestSpan) => Promise<Answer>;
 
-export interface RouterParts extends Pick<ServiceContext, 'tuning' | 'log' | 'traceRequest'> {
+interface RouterParts extends Pick<ServiceContext, 'tuning' | 'log' | 'traceRequest'> {
   readonly pending: Pending;
   readonly access: AccessCheck;
   readonly needsToken: boolean;
 }
 
+const METHODS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'] as const;
 const OTHERS_PATHS = /^\/(healthz|readyz|metrics|console(\/.*)?)$/;
 const SAFE_HEADERS = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
 
@@ -45,9 +46,8 @@ export class Router {
       routerOptions: { maxParamLength: 16_384 },
       frameworkErrors: (error, _, reply) => send(reply as FastifyReply, this.answerTo(error)),
     });
-    // Handlers read the body themselves, to count its bytes as they come.
-    this.app.removeAllContentTypeParsers();
-    this.app.addContentTypeParser('*', (_request, _payload, done) => done(null));
+    // Handlers read the body themselves, to count its bytes as they come and to take any content type.
+    for (const method of METHODS) this.app.addHttpMethod(method, { hasBody: false, overrideExisting: true });
     this.app.setErrorHandler((error, _, reply) => send(reply, this.answerTo(error)));
     let openApi: Answer | undefined;
     this.add('GET', '/openapi.json', async () => {
@@ -82,7 +82,7 @@ export class Router {
       if (id === '') return collection(request, ticket, span);
       return isRead(request) ? api.get(id) : notAllowed('GET, HEAD');
     };
-    for (const method of ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'] as const) {
+    for (const method of METHODS) {
       // A flow's own route may have taken the place.
       if (!this.app.hasRoute({ method, url: path })) this.add(method, path, collection);
       if (!this.app.hasRoute({ method, url: `${path}/*` })) this.add(method, `${path}/*`, item);
@@ -107,18 +107,15 @@ export class Router {
   }
 
   private add(method: HTTPMethods, url: string, handler: Handler): void {
+    const route = url.replace('*', ':id');
     this.app.route({
       method,
       url,
       handler: async (request, reply) => {
-        const span = this.parts.traceRequest('gateway', {
-          method: request.method,
-          route: url.replace('*', ':id'),
-          headers: request.headers,
-        });
+        const span = this.parts.traceRequest('gateway', { method: request.method, route, headers: request.headers });
         const answer = await this.parts.pending
           .hold((ticket) => {
-            reply.raw.once('close', () => reply.raw.writableEnded || ticket.giveUp());
+            reply.raw.on('close', () => reply.raw.writableEnded || ticket.giveUp());
             return handler(request, ticket, span);
           })
           .catch((error) => this.answerTo(error));

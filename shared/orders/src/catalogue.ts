@@ -1,9 +1,18 @@
-import type { Sql } from 'vetro';
-import type { CustomerRow, ProductRow } from './files/index.js';
+import { type Sql, z } from 'vetro';
+
+export const Customer = z.object({ id: z.string(), name: z.string(), tier: z.enum(['STANDARD', 'PREMIUM', 'VIP']) });
+export type Customer = z.output<typeof Customer>;
+
+export interface Product {
+  readonly id: string;
+  readonly name: string;
+  /** Exact, with two decimals. */
+  readonly price: string;
+}
 
 export interface Catalogue {
-  readonly customers: readonly CustomerRow[];
-  readonly products: readonly ProductRow[];
+  readonly customers: readonly Customer[];
+  readonly products: readonly Product[];
 }
 
 export const SAMPLE_CATALOGUE: Catalogue = {

@@ -1,5 +1,6 @@
 export * from './catalogue.js';
-export * from './files/index.js';
+export * from './files/read-catalogue.js';
+export * from './files/read-orders.js';
 export * from './flow.js';
 export * from './invoice.js';
 export * from './invoice-tables.js';

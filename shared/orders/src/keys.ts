@@ -1,9 +1,7 @@
 import { destination, key, z } from 'vetro';
+import { Customer } from './catalogue.js';
 import { Money } from './money.js';
 import { OrderRequest } from './request.js';
-
-export const Customer = z.object({ id: z.string(), name: z.string(), tier: z.enum(['STANDARD', 'PREMIUM', 'VIP']) });
-export type Customer = z.output<typeof Customer>;
 
 export const Route = z.enum(['STANDARD', 'PRIORITY', 'APPROVAL_REQUIRED']);
 export type Route = z.output<typeof Route>;

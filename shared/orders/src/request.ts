@@ -21,15 +21,20 @@ const Quantity = z.union(
   ABOVE_ZERO,
 );
 
-export const OrderRequest = z.object(
-  {
-    orderId: Id.nullish(),
-    customerId: Id,
-    items: z
-      .array(z.object({ productId: Id, quantity: Quantity }), 'must be a list of items')
-      .min(1, 'must hold at least one item'),
-  },
-  'An order must be a JSON object',
-);
+/** It goes through with the sample catalogue. */
+export const SAMPLE_ORDER = { customerId: 'c-1', items: [{ productId: 'p-1', quantity: 2 }] };
+
+export const OrderRequest = z
+  .object(
+    {
+      orderId: Id.nullish(),
+      customerId: Id,
+      items: z
+        .array(z.object({ productId: Id, quantity: Quantity }), 'must be a list of items')
+        .min(1, 'must hold at least one item'),
+    },
+    'An order must be a JSON object',
+  )
+  .meta({ examples: [SAMPLE_ORDER] });
 
 export type OrderRequest = z.output<typeof OrderRequest>;

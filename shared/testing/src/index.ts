@@ -1,4 +1,4 @@
 export { type Fake, type FakeLookup, fake, fakeLookup } from './fakes.js';
-export { Kit, testFlow } from './kit.js';
+export { testFlow } from './kit.js';
 export { testExecutor } from './test-executor.js';
 export type * from './types.js';

@@ -16,7 +16,7 @@ interface Executed {
   readonly result?: { readonly message?: OpenMessage; readonly error?: unknown };
 }
 
-export interface RecordedVisit extends Visit {
+interface RecordedVisit extends Visit {
   readonly stopped: boolean;
 }
 

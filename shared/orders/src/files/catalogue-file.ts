@@ -3,9 +3,9 @@ import { type ByteSource, fitToSchema, Rejection, readRecords } from 'vetro';
 import { z } from 'zod';
 import { roundedIdProblem } from './rounded-id.js';
 
-export type Fields = Readonly<Record<string, unknown>>;
+type Fields = Readonly<Record<string, unknown>>;
 
-export interface CatalogKind<Rest> {
+interface CatalogueKind<Rest> {
   readonly listName: 'customers' | 'products';
   /** The column after `id` and `name`. */
   readonly column: string;
@@ -60,11 +60,11 @@ function cellOf(value: unknown): unknown {
 }
 
 /** Reads and checks a whole file before giving any row, and throws one `Rejection` with all its problems. */
-export async function readCatalogFile<Rest>(
+export async function readCatalogueFile<Rest>(
   source: ByteSource,
   name: string,
   encoding: string | undefined,
-  kind: CatalogKind<Rest>,
+  kind: CatalogueKind<Rest>,
 ): Promise<({ id: string; name: string } & Rest)[]> {
   const fileName = name === '-' ? 'standard input' : name;
   const columns = ['id', 'name', kind.column];

@@ -1,28 +1,16 @@
 import { type ByteSource, type DecimalMark, decimalMarkOf, readDecimal } from 'vetro';
-import { invalid, readCatalogFile, show } from './catalog-file.js';
-
-const TIERS = ['STANDARD', 'PREMIUM', 'VIP'] as const;
-
-export interface CustomerRow {
-  readonly id: string;
-  readonly name: string;
-  readonly tier: (typeof TIERS)[number];
-}
-
-export interface ProductRow {
-  readonly id: string;
-  readonly name: string;
-  /** Exact, with two decimals. */
-  readonly price: string;
-}
+import { Customer, type Product } from '../catalogue.js';
+import { invalid, readCatalogueFile, show } from './catalogue-file.js';
 
 /** A file's customers, or one `Rejection` that lists every problem with its line. */
-export function readCustomers(source: ByteSource, fileName: string, encoding?: string): Promise<CustomerRow[]> {
-  return readCatalogFile(source, fileName, encoding, {
+export function readCustomers(source: ByteSource, fileName: string, encoding?: string): Promise<Customer[]> {
+  return readCatalogueFile(source, fileName, encoding, {
     listName: 'customers',
     column: 'tier',
     readerFor: () => (value) => {
-      const tier = TIERS.find((name) => typeof value === 'string' && name === value.trim().toUpperCase());
+      const tier = Customer.shape.tier.options.find(
+        (name) => typeof value === 'string' && name === value.trim().toUpperCase(),
+      );
       if (!tier) throw invalid(`tier must be STANDARD, PREMIUM or VIP; found ${show(value)}`);
       return { tier };
     },
@@ -30,8 +18,8 @@ export function readCustomers(source: ByteSource, fileName: string, encoding?: s
 }
 
 /** A file's products, or one `Rejection` that lists every problem with its line. */
-export function readProducts(source: ByteSource, fileName: string, encoding?: string): Promise<ProductRow[]> {
-  return readCatalogFile(source, fileName, encoding, {
+export function readProducts(source: ByteSource, fileName: string, encoding?: string): Promise<Product[]> {
+  return readCatalogueFile(source, fileName, encoding, {
     listName: 'products',
     column: 'price',
     readerFor(values) {

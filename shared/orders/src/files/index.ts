@@ -1,2 +1,0 @@
-export { type CustomerRow, type ProductRow, readCustomers, readProducts } from './read-catalog.js';
-export { type OrderRecord, readOrders } from './read-orders.js';
