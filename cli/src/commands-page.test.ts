@@ -19,8 +19,29 @@ standard error, and \`LOG_LEVEL=debug\` adds logs and stack traces. Every comman
 that does not fit the flow's input is sent with a warning, and is kept as a rejection. A record with no id of its own
 gets a new one each time, so publishing such a file twice makes each of them twice.
 
+\`failures replay --body\` refuses what the [console](console.md#replay-and-discard) refuses as an edit, and the failure
+then stays open.
+
 \`up\` gives \`PORT\` to the process that serves the gateway and the console; the others pick free ports. It starts a process
 that ends again, after 0.5 s and then twice as long each time, up to 30 s. If one exits 2, all are stopped.
+
+## JSON output
+
+Later releases may add fields. Times are ISO 8601, and a \`ref\` is text.
+
+| With \`--json\` | Prints |
+|---|---|
+| \`status\` | A list of \`{stage, workers, backlog, rate, latencyMs, oldestAgeMs, failures, retrying, unsent, parked, pause, problems}\`. \`backlog\` is null while the broker cannot say. |
+| \`failures list\` | A list of \`{ref, id, stage, kind, code, reason, fields, attempts, status, traceparent, createdAt}\` |
+| \`failures show\` | One of those, with \`original\` (null unless it is UTF-8) and \`originalBase64\` |
+| \`failures replay\`, \`failures discard\` | A list of \`{ref, id}\` |
+| \`groups list\` | A list of \`{stage, key, id, size, bytes, openedAt, dueAt}\` |
+| \`groups stats\` | A list of \`{stage, open, received, discarded, completed, completedBy}\` |
+| \`groups complete\`, \`groups discard\` | \`{completed, missing}\`, \`{discarded, missing}\` |
+| \`check\` | \`{flows: [{name, stages}], problems}\` |
+| \`run --dry-run\` | [A line for each message](flow-files.md#dry-runs) |
+
+## All commands
 `;
 
 const leavesOf = (command) => (command.commands.length > 0 ? command.commands.flatMap(leavesOf) : [command]);
@@ -32,7 +53,10 @@ function helpOf(command) {
     text += part;
   };
   command.configureOutput({ writeOut, getOutHelpWidth: () => 110, getOutHasColors: () => false }).outputHelp();
-  return text.replace(/^ {2}-h, --help.*\n/m, '').trimEnd();
+  return text
+    .replace(/^ {2}-h, --help.*\n/m, '')
+    .replace('Options:\n\n', '')
+    .trimEnd();
 }
 
 const commands = leavesOf(createProgram());

@@ -24,7 +24,9 @@ const AREAS = {
 
 function rowOf([name, schema]) {
   const fallback = schema.safeParse(undefined).data;
-  return `| \`${name}\` | ${['string', 'number', 'boolean'].includes(typeof fallback) && fallback !== '' ? `\`${fallback}\`` : ''} | ${schema.description} |`;
+  const shown = ['string', 'number', 'boolean'].includes(typeof fallback) && fallback !== '' ? `\`${fallback}\`` : '';
+  const others = (schema.unwrap?.().options ?? []).filter((word) => word !== fallback).map((word) => `\`${word}\``);
+  return `| \`${name}\` | ${shown} | ${schema.description}${others.length > 0 ? ` Also takes ${others.join(', ')}.` : ''} |`;
 }
 
 it('has a current page of settings', async () => {

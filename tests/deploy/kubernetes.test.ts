@@ -5,8 +5,8 @@ import { Deployment } from 'kubernetes-models/apps/v1/Deployment';
 import { ConfigMap } from 'kubernetes-models/v1/ConfigMap';
 import { Service } from 'kubernetes-models/v1/Service';
 import { expect, it } from 'vitest';
-import { SERVICES } from '../../cli/src/flows/services.js';
 import { orderPipeline } from '../../cli/src/order-pipeline.js';
+import { SERVICES } from '../../cli/src/run/services.js';
 import { ROOT } from '../support/command.js';
 import { kustomization, manifests, ofKind } from './manifests.js';
 

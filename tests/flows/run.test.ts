@@ -106,9 +106,9 @@ describe('one process with an XML flow and a TypeScript flow', () => {
     save('sql.ts', notesFlow(`.stage('sql', mark('x'), ${steps})`));
     const traces = await dryRun('--flow sql.ts', { id: 'plain' }, { id: 'chained' }, { id: 'count' });
     expect(traces.map(({ outcome, stages }) => [outcome, stages[0].writes[0]])).toEqual([
-      ['failed', 'insert into notes: 1 row'],
-      ['failed', 'insert into notes: 1 row'],
-      ['passed', 'update notes: 0 rows'],
+      ['failed', { verb: 'insert', table: 'notes', rows: 1 }],
+      ['failed', { verb: 'insert', table: 'notes', rows: 1 }],
+      ['passed', { verb: 'update', table: 'notes', rows: 0 }],
     ]);
   });
 

@@ -1,12 +1,10 @@
 import type { Command } from 'commander';
-import type { RunChoice } from '../flows/plan-run.js';
-import { withExamples } from '../options.js';
-import { withFlowOption } from '../session.js';
+import { nameList, withExamples, withFlowOption } from '../options.js';
+import type { RunChoice } from '../run/plan-run.js';
 import { counted, print, printJson, safeLine } from '../terminal.js';
-import { nameList } from './run.js';
 
 async function check(options: RunChoice & { readonly json?: boolean }): Promise<void> {
-  const [{ isUsageError }, { planRun }] = await Promise.all([import('@vetro/core'), import('../flows/plan-run.js')]);
+  const [{ isUsageError }, { planRun }] = await Promise.all([import('@vetro/core'), import('../run/plan-run.js')]);
   try {
     const flows = (await planRun(options, process.env)).map(({ name, stages }) => ({
       name,

@@ -1,6 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { aboveZero, repeated, withExamples } from '../options.js';
-import { withFlowOption } from '../session.js';
+import { aboveZero, repeated, withExamples, withFlowOption } from '../options.js';
 
 const reading = () => import('../operations/read-failures.js');
 const closing = () => import('../operations/close-failures.js');
@@ -12,12 +11,12 @@ function refs(value: string, earlier?: string[]): string[] {
 
 export function register(program: Command): void {
   const failures = program.command('failures').description('browse, replay and discard rejections and dead letters');
-  const subcommand = (name: string, description: string): Command =>
+  const subcommand = (name: string, description: string, argument = '[ids...]'): Command =>
     withFlowOption(
       failures
         .command(name)
         .description(description)
-        .argument('[ids...]', 'message ids')
+        .argument(argument, 'by message id')
         .option('--ref <number>', 'one failure, where a message id has several', refs)
         .option('--stage <name>', 'only those of this stage')
         .option('--code <code>', 'only those with this code, such as unknown_customer')
@@ -30,9 +29,9 @@ export function register(program: Command): void {
     .action(async (ids, options) => (await reading()).list(ids, options));
   withExamples(list, 'vetro failures list', 'vetro failures list --stage enrich --kind rejected --json');
 
-  const show = subcommand('show', 'show a failure with the body that came in')
+  const show = subcommand('show', 'show a failure with the body that came in', '[id]')
     .addOption(new Option('--raw', 'print only the original bytes').conflicts('json'))
-    .action(async (ids, options) => (await reading()).show(ids, options));
+    .action(async (id, options) => (await reading()).show(id ? [id] : [], options));
   withExamples(show, 'vetro failures show o-17', 'vetro failures show --ref 42 --raw > order.json');
 
   const replay = subcommand('replay', 'send failures again: a dead letter to its stage, a rejection to the entrance')

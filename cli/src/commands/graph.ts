@@ -1,10 +1,9 @@
 import { type Command, Option } from 'commander';
-import { withExamples } from '../options.js';
-import { chosenFlows, type FlowChoice, withFlowOption } from '../session.js';
+import { type FlowChoice, withExamples, withFlowOption } from '../options.js';
 import { print, printJson } from '../terminal.js';
 
 async function graph(options: FlowChoice & { readonly format: 'text' | 'mermaid' | 'asyncapi' }): Promise<void> {
-  const flows = await chosenFlows(options);
+  const flows = await (await import('../flows/choose.js')).chosenFlows(options);
   const { VETRO_PREFIX: prefix, VETRO_BROKER_URL: broker } = (await import('@vetro/runtime')).readSettings(process.env);
   if (options.format === 'mermaid') return print((await import('../graph/mermaid.js')).drawMermaid(flows, prefix));
   if (options.format === 'asyncapi')

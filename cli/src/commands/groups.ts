@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
-import { aboveZero, withExamples } from '../options.js';
-import { withFlowOption } from '../session.js';
+import { aboveZero, withExamples, withFlowOption } from '../options.js';
 
 const operations = () => import('../operations/groups.js');
 

@@ -1,6 +1,5 @@
 import { type Command, Option } from 'commander';
-import { withExamples } from '../options.js';
-import { withFlowOption } from '../session.js';
+import { withExamples, withFlowOption } from '../options.js';
 
 export function register(program: Command): void {
   const command = program

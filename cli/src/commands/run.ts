@@ -1,6 +1,5 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
-import { withExamples } from '../options.js';
-import { type FlowChoice, withFlowOption } from '../session.js';
+import { type Command, Option } from 'commander';
+import { type FlowChoice, nameList, withExamples, withFlowOption } from '../options.js';
 
 export interface RunOptions extends FlowChoice {
   readonly stages?: string[];
@@ -12,18 +11,10 @@ export interface RunOptions extends FlowChoice {
   readonly json?: boolean;
 }
 
-/** Parses `a,b`, and adds to what an earlier use of the option gave. */
-export function nameList(text: string, earlier: string[] = []): string[] {
-  const names = text.split(',').map((name) => name.trim());
-  if (names.includes('')) throw new InvalidArgumentError('It takes names with commas between them.');
-  return [...new Set([...earlier, ...names])];
-}
-
 async function run(options: RunOptions, command: Command): Promise<void> {
-  if (options.dryRun !== undefined)
-    return (await import('../flows/dry-run/dry-run.js')).dryRun(options.dryRun, options);
+  if (options.dryRun !== undefined) return (await import('../dry-run/dry-run.js')).dryRun(options.dryRun, options);
   if (options.json || options.allowCalls) command.error('error: --json and --allow-calls go with --dry-run');
-  return (await import('../flows/run-flows.js')).runFlows(options);
+  return (await import('../run/run-flows.js')).runFlows(options);
 }
 
 export function register(program: Command): void {

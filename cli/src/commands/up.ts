@@ -1,6 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { withExamples } from '../options.js';
-import { withFlowOption } from '../session.js';
+import { withExamples, withFlowOption } from '../options.js';
 
 const MOST_COPIES = 64;
 

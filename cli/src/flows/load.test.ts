@@ -4,7 +4,8 @@ import { dirname, join } from 'node:path';
 import { testFlow } from 'vetro/testing';
 import { afterAll, afterEach, describe, expect, it, vi } from 'vitest';
 import { orderPipeline } from '../order-pipeline.js';
-import { loadFlows, readFlows } from './load.js';
+import { chosenFlows } from './choose.js';
+import { readFlows } from './load.js';
 
 const folder = realpathSync(mkdtempSync(join(tmpdir(), 'vetro flows é-')));
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -15,7 +16,11 @@ function save(name, text) {
   writeFileSync(join(folder, name), text);
   return join(folder, name);
 }
-const load = async (name, text) => (await loadFlows([save(name, text)]))[0];
+async function load(name, text) {
+  const { flows, problems } = await readFlows([save(name, text)]);
+  expect(problems).toEqual([]);
+  return flows[0];
+}
 const problemsOf = async (name, text) =>
   (await readFlows([save(name, text)])).problems.map((problem) => problem.replace(`${folder}/`, ''));
 const stagesOf = ({ definition }) => definition.stages.map(({ name, steps }) => `${name}: ${steps.map((s) => s.name)}`);
@@ -149,7 +154,7 @@ describe('a TypeScript flow', () => {
       `${HEAD}export const base = flow('a', { input: TEXT }); export const a = base.stage('s', splitWords);
       export default [a, flow('b', { input: TEXT }).stage('s', splitWords)];`,
     );
-    expect((await loadFlows([file])).map(({ definition }) => definition.name)).toEqual(['a', 'b']);
+    expect((await chosenFlows({ flow: [file] })).map(({ name }) => name)).toEqual(['a', 'b']);
   });
 
   it('has its problems reported by line', async () => {

@@ -1,6 +1,6 @@
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { type AnyFlow, isUsageError, UsageError } from '@vetro/core';
+import { type AnyFlow, isUsageError } from '@vetro/core';
 import { orderPipeline } from '../order-pipeline.js';
 import { located } from './position.js';
 
@@ -20,7 +20,7 @@ async function readOne(file: string, seen: Set<string>): Promise<Reading> {
     if (/\.[cm]?[jt]sx?$/i.test(file)) return await (await import('./source-flows.js')).readSourceFlows(file, seen);
     if (/\.(xml|ya?ml|json)$/i.test(file))
       return await (await import('./file/read-flow-file.js')).readFlowFile(file, seen);
-    return refuse('a flow file ends in .ts, .mts, .js, .mjs, .cjs, .xml, .yaml or .yml');
+    return refuse('a flow file ends in .ts, .mts, .js, .mjs, .cjs, .xml, .yaml, .yml or .json');
   } catch (error) {
     if (!isUsageError(error)) throw error;
     return { flows: [], problems: [...error.problems] };
@@ -37,11 +37,4 @@ export async function readFlows(files: readonly string[], seen = new Set<string>
     all.problems.push(...problems);
   }
   return all;
-}
-
-/** The flows of these files, or the order pipeline when there are none. Throws one `UsageError` with every problem. */
-export async function loadFlows(files: readonly string[]): Promise<AnyFlow[]> {
-  const { flows, problems } = await readFlows(files);
-  if (problems.length > 0) throw new UsageError(problems);
-  return flows;
 }

@@ -1,5 +1,5 @@
 import type { Failure, FailureFilter } from '@vetro/store';
-import type { FlowChoice } from '../session.js';
+import type { FlowChoice } from '../options.js';
 
 /** The options that every `failures` command takes. */
 export interface FailureChoice extends FlowChoice {

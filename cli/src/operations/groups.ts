@@ -1,6 +1,7 @@
 import { UsageError } from '@vetro/core';
 import { type GroupController, groupControllers, type OpenGroup } from '@vetro/patterns';
-import { type FlowChoice, withSession } from '../session.js';
+import type { FlowChoice } from '../options.js';
+import { withSession } from '../session.js';
 import { counted, print, printJson, table } from '../terminal.js';
 
 const GROUPS_A_PAGE = 1000;

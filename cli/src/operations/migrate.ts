@@ -1,7 +1,8 @@
 import { silentLog } from '@vetro/core';
 import { checkFlow, migrationsOf, readSettings } from '@vetro/runtime';
 import { migrate, openDatabase, openDataFolder } from '@vetro/store';
-import { chosenFlows, type FlowChoice } from '../session.js';
+import { chosenFlows } from '../flows/choose.js';
+import type { FlowChoice } from '../options.js';
 import { print, safeLine } from '../terminal.js';
 
 /** Migrates for every flow given, whatever `VETRO_SCHEMA` says. */

@@ -1,6 +1,7 @@
 import { type FlowDefinition, UsageError } from '@vetro/core';
 import { listPauses, pauseStage, resumeStage } from '@vetro/store';
-import { type FlowChoice, readSetup, withSession } from '../session.js';
+import type { FlowChoice } from '../options.js';
+import { readSetup, withSession } from '../session.js';
 import { print } from '../terminal.js';
 
 function checkStage({ name, stages }: FlowDefinition, stage: string): void {

@@ -1,6 +1,7 @@
 import { queueNames, reasonOf } from '@vetro/core';
 import type { FileFormat } from '@vetro/formats';
-import { type FlowChoice, readSetup, type Setup } from '../session.js';
+import type { FlowChoice } from '../options.js';
+import { readSetup, type Setup } from '../session.js';
 import { counted, print, safeLine, write } from '../terminal.js';
 import { withEntrance } from './entrance.js';
 import { type FileMessage, readMessages, takesOrders } from './file-messages.js';

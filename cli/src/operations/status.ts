@@ -1,6 +1,7 @@
 import { queueNames } from '@vetro/core';
 import { readStatus, type StageStatus } from '@vetro/runtime';
-import { type FlowChoice, withSession } from '../session.js';
+import type { FlowChoice } from '../options.js';
+import { withSession } from '../session.js';
 import { print, printJson, table } from '../terminal.js';
 
 function stateOf({ pause, problems, workers }: StageStatus): string {

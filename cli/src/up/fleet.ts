@@ -1,9 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import { isUsageError, UsageError } from '@vetro/core';
 import { runnableStages } from '@vetro/runtime';
-import { planRun } from '../flows/plan-run.js';
-import { SERVICES } from '../flows/services.js';
-import type { FlowChoice } from '../session.js';
+import type { FlowChoice } from '../options.js';
+import { planRun } from '../run/plan-run.js';
+import { SERVICES } from '../run/services.js';
 import { type ChildPlan, keepRunning } from './child.js';
 
 interface UpOptions extends FlowChoice {

@@ -1,6 +1,6 @@
-import { type FlowDefinition, UsageError } from '@vetro/core';
 import { runUntilStopped } from '@vetro/runtime';
 import type { RunOptions } from '../commands/run.js';
+import { onlyFlow } from '../flows/choose.js';
 import { planRun } from './plan-run.js';
 import { FlowProcess } from './reload/flow-process.js';
 import { Reloader } from './reload/reloader.js';
@@ -8,15 +8,6 @@ import { drainOf } from './reload/retired.js';
 import { sampleApart } from './sample.js';
 import { SERVICES } from './services.js';
 import { welcome } from './welcome.js';
-
-/** The flow that an option is about, which `--flow-name` must pick where there are several. */
-export function onlyFlow(flows: readonly FlowDefinition[], option: string): FlowDefinition {
-  const [flow, ...others] = flows;
-  if (flow && others.length === 0) return flow;
-  throw new UsageError(
-    `${option}: say with --flow-name which flow is meant: ${flows.map(({ name }) => name).join(', ')}`,
-  );
-}
 
 /** `vetro run`: resolves after a signal to stop. */
 export async function runFlows(options: RunOptions): Promise<void> {
@@ -26,7 +17,7 @@ export async function runFlows(options: RunOptions): Promise<void> {
   process.on('SIGHUP', () => reloader?.request('SIGHUP'));
   const files = new Set<string>();
   const flows = await planRun(options, env, files);
-  const drains = drain.map((request) => drainOf(onlyFlow(flows, '--drain'), request));
+  const drains = drain.map((request) => drainOf(onlyFlow(flows), request));
   const worker = new FlowProcess({ flows, services: SERVICES, stages, env }, drains);
   reloader = new Reloader(worker, options, files);
   const runsHere = (name: string): boolean => stages?.includes(name) ?? true;

@@ -1,5 +1,5 @@
 import { elsewhere, executor, type FlowDefinition, type Stage, UsageError } from '@vetro/core';
-import { nearest } from '../nearest.js';
+import { nearest } from '../../flows/nearest.js';
 
 /** Stages that a flow no longer has, and a definition under which a worker can still serve their queues. */
 export interface Retired {

@@ -15,12 +15,20 @@ export interface StageTrace {
   adds: Record<string, unknown>;
   headers: Record<string, string>;
   readonly skipped: string[];
-  readonly writes: string[];
+  readonly writes: Write[];
   readonly publishes: { readonly queue: string; readonly body: unknown }[];
   reply?: unknown;
   /** The stage that it would go to. */
   next?: string | undefined;
   ending?: Ending;
+}
+
+/** One statement that changes rows. */
+export interface Write {
+  /** `insert`, `update`, `delete` or `merge`. */
+  readonly verb: string;
+  readonly table: string;
+  readonly rows: number;
 }
 
 /** Why a message would go no further. */

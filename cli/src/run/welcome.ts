@@ -1,10 +1,10 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { FlowDefinition } from '@vetro/core';
+import { SAMPLE_ORDER } from '@vetro/orders';
 import type { WorkerProcess } from '@vetro/runtime';
 import { hasCatalogue } from './plan-run.js';
 
 const READY_POLL_MS = 25;
-const SAMPLE_ORDER = { customerId: 'c-1', items: [{ productId: 'p-1', quantity: 2 }] };
 
 function invitation(flow: FlowDefinition, url: string): string[] {
   const address = `${url}/api/${flow.name}`;

@@ -1,5 +1,5 @@
-import { safeLine } from '../../terminal.js';
-import type { Ending, MessageTrace, StageTrace } from './trace.js';
+import { counted, safeLine } from '../terminal.js';
+import type { Ending, MessageTrace, StageTrace, Write } from './trace.js';
 
 const LONGEST_VALUE = 300;
 
@@ -17,12 +17,17 @@ function endingLine({ kind, code, reason }: Ending, stem: string): string {
     : `fails, and after its retries goes to ${stem}.dead: ${reason}`;
 }
 
+function writeLine({ verb, table, rows }: Write): string {
+  const target = verb === 'update' ? table : `${verb === 'delete' ? 'from' : 'into'} ${table}`;
+  return `would ${verb} ${target}: ${counted(rows, 'row')}`;
+}
+
 function linesOf(trace: StageTrace, stem: string): string[] {
   const lines = [
     ...Object.entries(trace.adds).map(([name, value]) => `adds ${name} = ${brief(value)}`),
     ...Object.entries(trace.headers).map(([name, value]) => `sets the header ${name} = ${brief(value)}`),
     ...(trace.skipped.length > 0 ? [`skips ${trace.skipped.join(', ')}`] : []),
-    ...(trace.ending ? [] : trace.writes.map((write) => `would ${write}`)),
+    ...(trace.ending ? [] : trace.writes.map(writeLine)),
     ...trace.publishes.map(({ queue, body }) => `would publish to ${queue}: ${brief(body)}`),
     ...('reply' in trace ? [`would answer ${brief(trace.reply)}`] : []),
   ];

@@ -12,15 +12,15 @@ import {
 } from '@vetro/runtime';
 import { type Database, openDatabase, openDataFolder, openEmbeddedDatabase } from '@vetro/store';
 import { createMemoryTransport, type Transport } from '@vetro/transport';
-import { commandLog } from '../../command-log.js';
-import type { RunOptions } from '../../commands/run.js';
-import { type FileMessage, readMessages } from '../../operations/file-messages.js';
-import { openInput } from '../../operations/input-file.js';
-import { counted, print, safeLine } from '../../terminal.js';
-import { planRun } from '../plan-run.js';
-import { dependenciesOn } from '../reload/trial.js';
-import { onlyFlow } from '../run-flows.js';
-import { fillEmptyCatalogue } from '../sample.js';
+import { commandLog } from '../command-log.js';
+import type { RunOptions } from '../commands/run.js';
+import { onlyFlow } from '../flows/choose.js';
+import { type FileMessage, readMessages } from '../operations/file-messages.js';
+import { openInput } from '../operations/input-file.js';
+import { dependenciesOn } from '../run/dependencies.js';
+import { planRun } from '../run/plan-run.js';
+import { fillEmptyCatalogue } from '../run/sample.js';
+import { counted, print, safeLine } from '../terminal.js';
 import { CallGuard } from './call-guard.js';
 import { endingOf, rehearse, type Theatre } from './rehearse.js';
 import { Sandbox } from './sandbox.js';
@@ -48,7 +48,7 @@ export async function dryRun(file: string, options: RunOptions): Promise<void> {
   const guard = new CallGuard(options.allowCalls ?? []);
   // An executor that was stopped at a call may leave promises behind.
   process.on('unhandledRejection', () => {});
-  const planned = onlyFlow(await planRun(options, process.env), '--dry-run');
+  const planned = onlyFlow(await planRun(options, process.env));
   const flow = { ...planned, options: { ...planned.options, sources: [] } };
   const settings = readSettings(process.env);
   const tuning = tuningOf(settings);

@@ -1,9 +1,9 @@
 import { type FlowDefinition, flowProblems, isUsageError, UsageError } from '@vetro/core';
 import { emptyOrderFlow } from '@vetro/orders';
 import { checkPlacement, type Environment, runnableStages } from '@vetro/runtime';
-import type { FlowChoice } from '../session.js';
-import { readFlows } from './load.js';
-import { closest, nearest } from './nearest.js';
+import { readChosen } from '../flows/choose.js';
+import { closest } from '../flows/nearest.js';
+import type { FlowChoice } from '../options.js';
 import { withSample } from './sample.js';
 import { SERVICES } from './services.js';
 
@@ -41,13 +41,7 @@ function stepsOnly(flow: FlowDefinition): FlowDefinition {
 
 /** The flows that a process would run. One `UsageError` has every problem of the files, the options and the settings. */
 export async function planRun(choice: RunChoice, env: Environment, seen?: Set<string>): Promise<FlowDefinition[]> {
-  const { flows: found, problems } = await readFlows(choice.flow ?? [], seen);
-  const all = found.map(({ definition }) => definition);
-  const flows = all.filter(({ name }) => name === (choice.flowName ?? name));
-  if (problems.length === 0 && flows.length === 0) {
-    const names = all.map(({ name }) => name);
-    problems.push(`--flow-name: there is no flow '${choice.flowName}'.${nearest(choice.flowName ?? '', names)}`);
-  }
+  const { flows, problems } = await readChosen(choice, seen);
   const isSound = problems.length === 0;
   if (isSound && choice.sample && !flows.some(hasCatalogue))
     problems.push('--sample: only the order pipeline has a sample catalogue');

@@ -1,4 +1,4 @@
-import { Dependencies, type FlowDefinition, type Log, swap, systemClock } from '@vetro/core';
+import { type FlowDefinition, type Log, systemClock } from '@vetro/core';
 import {
   type Connections,
   dependenciesOf,
@@ -8,26 +8,9 @@ import {
   type RuntimeSettings,
   tuningOf,
 } from '@vetro/runtime';
-import {
-  DATABASE,
-  IDEMPOTENT_REPOSITORY,
-  postgresIdempotentRepository,
-  REDIS,
-  redisIdempotentRepository,
-} from '@vetro/store';
-import { BROKER } from '@vetro/transport';
+import { dependenciesOn } from '../dependencies.js';
 
 const START_MS = 30_000;
-
-/** A flow's dependencies, with these connections as the worker's own. */
-export function dependenciesOn({ database, transport, redis }: Connections, prefix: string, log: Log): Dependencies {
-  return new Dependencies({ env: process.env, clock: systemClock, log }, [
-    swap(DATABASE, database),
-    swap(BROKER, { transport, prefix }),
-    swap(REDIS, redis),
-    swap(IDEMPOTENT_REPOSITORY, redis ? redisIdempotentRepository(redis) : postgresIdempotentRepository(database)),
-  ]);
-}
 
 /** Does all that a worker does before it takes a message, while the running flow still serves. Throws what fails. */
 export async function tryStarting(

@@ -22,9 +22,8 @@ import {
 } from '@vetro/core';
 import type { StagePlan } from '@vetro/runtime';
 import { findInbox } from '@vetro/store';
-import { counted } from '../../terminal.js';
 import { type CallGuard, CallStopped } from './call-guard.js';
-import { type Ending, emptyTrace, type StageTrace } from './trace.js';
+import { type Ending, emptyTrace, type StageTrace, type Write } from './trace.js';
 
 export interface Theatre {
   readonly scope: Omit<Scope, 'stage'>;
@@ -33,7 +32,8 @@ export interface Theatre {
   readonly prefix: string;
 }
 
-const WRITE = /\b(insert\s+into|update|delete\s+from|merge\s+into)\s+(?!set\b|skip\b|nowait\b|of\b)([\w."]+)/i;
+const WRITE =
+  /\b(insert(?=\s+into\s)|update|delete(?=\s+from\s)|merge(?=\s+into\s))\s+(?:into\s+|from\s+)?(?!set\b|skip\b|nowait\b|of\b)([\w."]+)/i;
 
 export function endingOf(error: unknown): Ending {
   if (error instanceof CallStopped) return { kind: 'unknown', code: 'call', reason: error.target };
@@ -47,12 +47,12 @@ function documentOf(body: string, contentType = JSON_TYPE): unknown {
 }
 
 /** The same connection, noting the statements that change rows. */
-function noting(sql: Sql, writes: string[]): Sql {
+function noting(sql: Sql, writes: Write[]): Sql {
   return {
     async query(text, values, options) {
       const result = await sql.query(text, values, options);
       const [, verb, table] = WRITE.exec(text) ?? [];
-      if (verb) writes.push(`${verb.toLowerCase().replace(/\s+/, ' ')} ${table}: ${counted(result.rowCount, 'row')}`);
+      if (verb && table) writes.push({ verb: verb.toLowerCase(), table, rows: result.rowCount });
       return result as never;
     },
   };
