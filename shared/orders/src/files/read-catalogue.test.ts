@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { readCustomers, readProducts } from './index.js';
+import { readCustomers, readProducts } from './read-catalogue.js';
 
 const file = (text) => [Buffer.from(text)];
 

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { readOrders } from './index.js';
+import { readOrders } from './read-orders.js';
 
 async function read(text, name = '-', options = {}) {
   const records = [];
