@@ -1,27 +1,8 @@
-import { type FlowDefinition, JSON_TYPE, queueNames } from '@vetro/core';
+import { type FlowDefinition, JSON_TYPE, publicJsonSchema, queueNames } from '@vetro/core';
 import { type ZodType, z } from 'zod';
 import { outputsOf } from './picture.js';
 
 const Announcement = z.looseObject({ id: z.string(), stage: z.string(), code: z.string(), reason: z.string() });
-
-/** How the values that JSON lacks are written on a public queue. */
-const ON_THE_WIRE: Readonly<Record<string, object>> = {
-  date: { type: 'string', format: 'date-time' },
-  bigint: { type: 'string', pattern: '^-?\\d+$' },
-};
-
-/** `at` is where the schema will stand in the document, which its references to itself must start from. */
-function payloadOf(schema: ZodType, io: 'input' | 'output', at: string): unknown {
-  const { $schema: _, ...converted } = z.toJSONSchema(schema, {
-    target: 'draft-7',
-    io,
-    unrepresentable: 'any',
-    override: ({ zodSchema, jsonSchema }) => void Object.assign(jsonSchema, ON_THE_WIRE[zodSchema._zod.def.type]),
-  });
-  return JSON.parse(JSON.stringify(converted), (name, value) =>
-    name === '$ref' && typeof value === 'string' && value.startsWith('#') ? at + value.slice(1) : value,
-  );
-}
 
 /** The broker, without credentials or options. */
 function serversOf(brokerUrl: string | undefined): object {
@@ -48,7 +29,8 @@ export function asyncApiOf(flows: readonly FlowDefinition[], prefix: string, bro
     // Where one flow feeds another, the receiver's schema is the one that counts.
     if (Object.hasOwn(channels, id) && action === 'send') return;
     const $ref = `#/components/schemas/${id}`;
-    if (schema) schemas[id] = payloadOf(schema, action === 'receive' ? 'input' : 'output', $ref);
+    const io = action === 'receive' ? 'input' : 'output';
+    if (schema) schemas[id] = publicJsonSchema(schema, { at: $ref, io, target: 'draft-7' });
     messages[id] = { name: id, contentType, ...(schema && { payload: { $ref } }) };
     channels[id] = { address, messages: { [id]: { $ref: `#/components/messages/${id}` } } };
   }

@@ -13,17 +13,29 @@ function stateOf({ pause, problems, workers }: StageStatus): string {
 export function showStatus(options: FlowChoice & { readonly json?: boolean }): Promise<void> {
   return withSession(options, async ({ flow, stem, connections, tuning }) => {
     const stages = await readStatus(flow, connections, tuning);
+    const { ordered } = flow.options;
+    const titles = [
+      'STAGE',
+      'WORKERS',
+      'BACKLOG',
+      'RATE/S',
+      'RETRYING',
+      ...(ordered ? ['PARKED'] : []),
+      'FAILURES',
+      'STATE',
+    ];
     const rows = stages.map((one) => [
       one.stage,
       one.workers,
       one.backlog ?? '?',
       Number(one.rate.toFixed(one.rate < 10 ? 1 : 0)),
       one.retrying,
+      ...(ordered ? [one.parked] : []),
       one.failures,
       stateOf(one),
     ]);
     if (options.json) await printJson(stages);
-    else await print(table(['STAGE', 'WORKERS', 'BACKLOG', 'RATE/S', 'RETRYING', 'FAILURES', 'STATE'], rows));
+    else await print(table(titles, rows));
     // The rest is worth seeing while the broker is down. Asking it again ends the command with the reason.
     const { incoming } = queueNames(stem);
     if (stages.every(({ backlog }) => backlog === null)) await connections.transport.backlog(incoming, incoming);

@@ -1,3 +1,4 @@
+import { systemClock, within } from '@vetro/core';
 import { readStatus, type StageStatus } from '@vetro/runtime';
 import {
   addReadings,
@@ -19,14 +20,9 @@ const BROKER_PATIENCE_MS = 2000;
 
 /** A broker that hangs costs only the backlogs. */
 function impatient(transport: Transport): Transport {
+  const late = (): Error => new Error('The broker does not answer');
   const backlog: Transport['backlog'] = (...queue) =>
-    new Promise((resolve, reject) => {
-      const timer = setTimeout(reject, BROKER_PATIENCE_MS, new Error('The broker does not answer'));
-      void transport
-        .backlog(...queue)
-        .then(resolve, reject)
-        .finally(() => clearTimeout(timer));
-    });
+    within(systemClock, BROKER_PATIENCE_MS, transport.backlog(...queue), late);
   return Object.assign(Object.create(transport), { backlog });
 }
 

@@ -29,7 +29,6 @@ function receive(request: IncomingMessage, ticket: Ticket, maxBytes: number): Pr
       () => end(new Refusal(408, 'timeout', 'The body did not arrive in time')),
       BODY_TIMEOUT_MS,
     );
-    const onAbort = (): void => end(stoppingRefusal());
 
     function onData(chunk: Buffer): void {
       try {
@@ -44,14 +43,13 @@ function receive(request: IncomingMessage, ticket: Ticket, maxBytes: number): Pr
     // The rest of a refused body flows on and is dropped, since a client may read nothing until it has sent all.
     function end(refusal?: unknown): void {
       clearTimeout(timer);
-      ticket.signal.removeEventListener('abort', onAbort);
       request.off('data', onData).off('end', end);
       if (refusal) reject(refusal);
       else resolve(body.bytes);
     }
 
-    ticket.signal.addEventListener('abort', onAbort);
     request.on('data', onData).on('end', end);
+    ticket.onGiveUp(() => end(stoppingRefusal()));
   });
 }
 

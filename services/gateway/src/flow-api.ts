@@ -1,5 +1,15 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { type Admission, type HttpRoute, idRejection, isOutage, type Log, type Outcome } from '@vetro/core';
+import {
+  type Admission,
+  type HttpRoute,
+  idRejection,
+  isOutage,
+  type Log,
+  Outage,
+  type Outcome,
+  systemClock,
+  within,
+} from '@vetro/core';
 import { readJsonBody } from '@vetro/formats';
 import {
   enter,
@@ -13,7 +23,6 @@ import {
 import { type Answer, json, locationOf, problem, Refusal, withHeaders } from './answer.js';
 import { failureAnswer, successAnswer, successStatus } from './outcomes.js';
 import type { Ticket } from './pending.js';
-import { within } from './publisher.js';
 import type { Records } from './records.js';
 import { givenId, preferredWaitMs, prefersAsync } from './request-headers.js';
 import type { GatewaySettings } from './settings.js';
@@ -112,10 +121,10 @@ export class FlowApi {
 
   private async queue(message: Submission, id: string, waitMs: number, ticket: Ticket): Promise<Outcome | undefined> {
     const { submissions } = this.parts;
-    const timer = waitMs > 0 ? setTimeout(ticket.giveUp, waitMs) : undefined;
+    const timer = waitMs > 0 ? setTimeout(() => ticket.giveUp(), waitMs) : undefined;
     try {
       await this.started();
-      if (timer) return (await submissions.submit([message], ticket.signal))[0];
+      if (timer) return (await submissions.submitUntil([message], (end) => ticket.onGiveUp(end)))[0];
       await submissions.send([message]);
       return undefined;
     } catch (error) {
@@ -137,6 +146,7 @@ export class FlowApi {
   }
 
   private read<Result>(work: Promise<Result>): Promise<Result> {
-    return within(this.parts.settings.VETRO_GATEWAY_QUEUE_MS, work, () => 'The database does not answer');
+    const limitMs = this.parts.settings.VETRO_GATEWAY_QUEUE_MS;
+    return within(systemClock, limitMs, work, () => new Outage('The database does not answer'));
   }
 }

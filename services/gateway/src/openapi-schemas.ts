@@ -1,3 +1,4 @@
+import { publicJsonSchema } from '@vetro/core';
 import { z } from 'zod';
 
 const Fields = z.array(z.object({ path: z.string(), message: z.string() })).optional();
@@ -27,17 +28,5 @@ export const refTo = (name: string): { $ref: string } => ({ $ref: `#/components/
 
 /** A zod schema as the component of this name. */
 export function componentOf(name: string, schema: z.ZodType, io: 'input' | 'output'): object {
-  const { $schema: _, ...component } = z.toJSONSchema(schema, {
-    io,
-    unrepresentable: 'any',
-    override({ zodSchema, jsonSchema }) {
-      const { type } = zodSchema._zod.def;
-      if (type === 'date') Object.assign(jsonSchema, { type: 'string', format: 'date-time' });
-      if (type === 'bigint') Object.assign(jsonSchema, { type: 'string', pattern: '^-?\\d+$' });
-    },
-  });
-  // A recursive schema points at its own root, which is now somewhere inside the document.
-  return JSON.parse(JSON.stringify(component), (field, value) =>
-    field === '$ref' && typeof value === 'string' && value.startsWith('#') ? refTo(name).$ref + value.slice(1) : value,
-  );
+  return publicJsonSchema(schema, { at: refTo(name).$ref, io, target: 'draft-2020-12' });
 }

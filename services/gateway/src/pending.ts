@@ -5,44 +5,63 @@ const BUSY = 'The gateway holds as much as it may. Try again shortly.';
 
 export const stoppingRefusal = (): Refusal => new Refusal(503, 'stopping', 'The gateway is stopping');
 
-/** One request's place among those in hand. */
-export interface Ticket {
-  /** Aborts when the request should wait no longer. */
-  readonly signal: AbortSignal;
-  giveUp(): void;
+/** The bytes of the bodies in hand. */
+interface Room {
+  usedBytes: number;
+  readonly maxBytes: number;
+}
+
+/** One request's place among those in hand. It has no `AbortSignal`, which is slow to make on Node 20. */
+export class Ticket {
+  bytes = 0;
+  private hasGivenUp = false;
+  private endWait: (() => void) | undefined;
+
+  constructor(private readonly room: Room) {}
+
+  /** The request should wait no longer. */
+  giveUp(): void {
+    this.hasGivenUp = true;
+    this.endWait?.();
+  }
+
+  /** A request waits for one thing at a time, so each callback replaces the one before. */
+  onGiveUp(endWait: () => void): void {
+    this.endWait = endWait;
+    if (this.hasGivenUp) endWait();
+  }
+
   /** Throws a `Refusal` where there is no room for these bytes. */
-  reserve(bytes: number): void;
+  reserve(bytes: number): void {
+    const { room } = this;
+    // A request that is alone always has room, so that the message limit is the only one on its size.
+    if (room.usedBytes > this.bytes && room.usedBytes + bytes > room.maxBytes) throw new Refusal(503, 'busy', BUSY);
+    this.bytes += bytes;
+    room.usedBytes += bytes;
+  }
 }
 
 /** The requests in hand, bounded in number and in bytes. */
 export class Pending {
-  private readonly held = new Set<AbortController>();
-  private bytes = 0;
+  private readonly held = new Set<Ticket>();
+  private readonly room: Room;
   private isDraining = false;
   private onEmpty: (() => void) | undefined;
 
-  constructor(private readonly limits: { readonly requests: number; readonly bytes: number }) {}
+  constructor(private readonly limits: { readonly requests: number; readonly bytes: number }) {
+    this.room = { usedBytes: 0, maxBytes: limits.bytes };
+  }
 
   async hold<Result>(work: (ticket: Ticket) => Promise<Result>): Promise<Result> {
     if (this.isDraining) throw stoppingRefusal();
     if (this.held.size >= this.limits.requests) throw new Refusal(503, 'busy', BUSY);
-    const waiting = new AbortController();
-    let own = 0;
-    this.held.add(waiting);
+    const ticket = new Ticket(this.room);
+    this.held.add(ticket);
     try {
-      return await work({
-        signal: waiting.signal,
-        giveUp: () => waiting.abort(),
-        reserve: (bytes) => {
-          // A request that is alone always has room, so that the message limit is the only one on its size.
-          if (this.bytes > own && this.bytes + bytes > this.limits.bytes) throw new Refusal(503, 'busy', BUSY);
-          own += bytes;
-          this.bytes += bytes;
-        },
-      });
+      return await work(ticket);
     } finally {
-      this.bytes -= own;
-      this.held.delete(waiting);
+      this.room.usedBytes -= ticket.bytes;
+      this.held.delete(ticket);
       if (this.held.size === 0) this.onEmpty?.();
     }
   }
@@ -55,7 +74,7 @@ export class Pending {
     });
     if (this.held.size === 0) return;
     await Promise.race([empty, sleep(graceMs, undefined, { ref: false })]);
-    for (const waiting of this.held) waiting.abort();
+    for (const ticket of this.held) ticket.giveUp();
     await empty;
   }
 }

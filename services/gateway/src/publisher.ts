@@ -1,14 +1,6 @@
-import { type Log, Outage, reasonOf } from '@vetro/core';
+import { type Log, Outage, reasonOf, systemClock, within } from '@vetro/core';
 import type { Outgoing, Transport } from '@vetro/transport';
 import { GATEWAY_LOGS } from './logs.js';
-
-/** Settles as `work` does, or with an `Outage` once the time is up. */
-export function within<Result>(timeoutMs: number, work: Promise<Result>, reason: () => string): Promise<Result> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new Outage(reason())), timeoutMs);
-    work.then(resolve, reject).finally(() => clearTimeout(timer));
-  });
-}
 
 /** The transport, but with one publish for all the requests of a turn of the event loop, and a deadline on it. */
 export function coalescing(transport: Transport, timeoutMs: number, log: Log): Transport {
@@ -24,7 +16,7 @@ export function coalescing(transport: Transport, timeoutMs: number, log: Log): T
     if (overdue > 0) throw new Outage(late);
     const publishing = transport.publish(messages);
     try {
-      await within(timeoutMs, publishing, () => late);
+      await within(systemClock, timeoutMs, publishing, () => new Outage(late));
       if (failing) log.coded(GATEWAY_LOGS.canQueue);
       failing = false;
     } catch (error) {

@@ -34,3 +34,15 @@ export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Prom
     signal?.addEventListener('abort', wake);
   });
 }
+
+/** Settles as `work` does, or with the error of `late` once the time is up. The work itself goes on. */
+export function within<Result>(
+  clock: Clock,
+  limitMs: number,
+  work: Promise<Result>,
+  late: () => Error,
+): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    work.then(resolve, reject).finally(clock.after(limitMs, () => reject(late())));
+  });
+}

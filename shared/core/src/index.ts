@@ -18,6 +18,7 @@ export * from './message/admit.js';
 export * from './message/bounded-schema.js';
 export * from './message/envelope.js';
 export * from './message/fingerprint.js';
+export * from './message/json-schema.js';
 export * from './message/key.js';
 export * from './message/message.js';
 export * from './message/slice.js';

@@ -82,7 +82,7 @@ export class FlowProcess extends WorkerProcess {
     });
     // Its messages stay on their queue, where the patrol reports them.
     void worker.failed.then((err) => {
-      log.error({ err, stages }, 'A removed stage can no longer be served');
+      log.coded(RELOAD_LOGS.notServed, { flow: flow.name, stages: stages.join(', '), reason: reasonOf(err), err });
       return worker.stop({ reloading: true });
     });
     this.retired.push({ flow, stages, worker });

@@ -16,4 +16,5 @@ export const RELOAD_LOGS = logCatalogue('VETRO', {
     'Flow {flow} has no stage {stage}, yet messages wait on {queue} with no worker. Run with --drain {stage}, or --drain {stage}=STAGE',
   ],
   notChecked: [166, 'debug', 'Could not look for messages of removed stages: {reason}'],
+  notServed: [167, 'error', 'The removed stages {stages} of flow {flow} can no longer be served: {reason}'],
 });

@@ -1,4 +1,4 @@
-import { type FlowDefinition, type Log, systemClock } from '@vetro/core';
+import { type FlowDefinition, type Log, systemClock, within } from '@vetro/core';
 import {
   type Connections,
   dependenciesOf,
@@ -23,9 +23,7 @@ export async function tryStarting(
   const dependencies = dependenciesOn(connections, tuning.prefix, log);
   const plans = planStages(flow, tuning).filter(({ stage }) => stages.includes(stage.host));
   const tried = dependencies.start(dependenciesOf(plans)).finally(() => dependencies.stop());
-  await new Promise<void>((resolve, reject) => {
-    const late = new Error(`The dependencies of flow ${flow.name} did not start and stop within ${START_MS} ms`);
-    tried.then(resolve, reject).finally(systemClock.after(START_MS, () => reject(late)));
-  });
+  const late = `The dependencies of flow ${flow.name} did not start and stop within ${START_MS} ms`;
+  await within(systemClock, START_MS, tried, () => new Error(late));
   await connections.transport.declare(queueSpecs(flow, tuning));
 }

@@ -58,7 +58,20 @@ export class Submissions {
   }
 
   /** Throws if they could not be queued. An outcome is `undefined` where the signal aborted first. */
-  async submit(messages: readonly Submission[], signal: AbortSignal): Promise<(Outcome | undefined)[]> {
+  submit(messages: readonly Submission[], signal: AbortSignal): Promise<(Outcome | undefined)[]> {
+    let listener = (): void => {};
+    return this.submitUntil(messages, (giveUp) => {
+      listener = giveUp;
+      if (signal.aborted) giveUp();
+      else signal.addEventListener('abort', giveUp);
+    }).finally(() => signal.removeEventListener('abort', listener));
+  }
+
+  /** The same without the cost of a signal. Once they are queued, `onQueued` gets the function that ends the wait. */
+  async submitUntil(
+    messages: readonly Submission[],
+    onQueued: (giveUp: () => void) => void,
+  ): Promise<(Outcome | undefined)[]> {
     const submissions = messages.map(() => randomUUID());
     const outcomes = Promise.all(
       submissions.map(
@@ -71,12 +84,10 @@ export class Submissions {
     this.stopListening ??= this.via.database.listen(OUTCOMES_CHANNEL, () => void this.read());
     try {
       await this.via.transport.publish(messages.map((message, at) => this.outgoing(message, submissions[at])));
-      signal.addEventListener('abort', giveUp);
-      if (signal.aborted) giveUp();
+      onQueued(giveUp);
       this.planPoll();
       return await outcomes;
     } finally {
-      signal.removeEventListener('abort', giveUp);
       giveUp();
     }
   }
