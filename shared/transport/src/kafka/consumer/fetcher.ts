@@ -5,7 +5,8 @@ import { Pool } from '../cluster/pool.js';
 import { decodeFetch, type Fetched } from '../protocol/fetch-response.js';
 import { errorOf } from '../protocol/kafkajs.js';
 import { Cursor } from './cursor.js';
-import { backoffMs, Signal } from './signal.js';
+import { backoffMs } from './pace.js';
+import { Signal } from './signal.js';
 import type { Source } from './source.js';
 
 /** The broker answers as soon as it has a record, so this only paces an idle consumer. */

@@ -5,12 +5,12 @@ import type { Layout } from '../cluster/cluster.js';
 import { typeOf } from '../protocol/kafkajs.js';
 import { Cursor } from './cursor.js';
 import { Group } from './group.js';
-import { backoffMs, Signal } from './signal.js';
+import { backoffMs, TIMER_SLACK_MS, tickAfter } from './pace.js';
+import { Signal } from './signal.js';
 import type { Source } from './source.js';
 
 /** Also how soon we learn that a worker has joined. */
 const HEARTBEAT_MS = 500;
-const TIMER_SLACK_MS = 20;
 const COMMIT_MS = 250;
 const DRAIN_MS = 2000;
 const CLOSE_TIMEOUT_MS = 5000;
@@ -23,7 +23,6 @@ export class Membership {
   readonly #group: Group;
   readonly #onAssigned: () => void;
   readonly #sessionMs: number;
-  readonly #heartbeatMs: number;
   readonly #closing = new Signal();
   readonly #running: Promise<void>;
   /** The topic and the generation that our partitions belong to. */
@@ -38,7 +37,6 @@ export class Membership {
     this.#group = new Group(source.cluster, groupId, source.topic);
     this.#onAssigned = onAssigned;
     this.#sessionMs = source.cluster.settings.sessionTimeoutMs;
-    this.#heartbeatMs = Math.min(HEARTBEAT_MS, this.#sessionMs / 4);
     this.#running = this.#run();
   }
 
@@ -86,9 +84,13 @@ export class Membership {
     }
   }
 
+  #heartbeatAt(): number {
+    return tickAfter(this.#heardAt, Math.min(HEARTBEAT_MS, this.#sessionMs / 4));
+  }
+
   /** Holding nothing, we have no offset to commit before the next heartbeat. */
   #restMs(): number {
-    const untilHeartbeatMs = Math.max(1, this.#heardAt + this.#heartbeatMs - performance.now());
+    const untilHeartbeatMs = Math.max(1, Math.ceil(this.#heartbeatAt() - performance.now()));
     return this.#source.dispatcher.idle ? untilHeartbeatMs : Math.min(COMMIT_MS, untilHeartbeatMs);
   }
 
@@ -96,7 +98,7 @@ export class Membership {
     const { dispatcher } = this.#source;
     if (this.#closed) return;
     const now = performance.now();
-    if (this.failure || now - this.#heardAt > this.#heartbeatMs - TIMER_SLACK_MS) {
+    if (this.failure || now > this.#heartbeatAt() - TIMER_SLACK_MS) {
       await this.#group.heartbeat();
       this.#heardAt = now;
     }

@@ -19,6 +19,3 @@ export class Signal {
     for (const wake of this.#sleepers) wake();
   }
 }
-
-/** Short enough that work resumes within a second of a broker's return. */
-export const backoffMs = (failures: number): number => Math.min(1000, 25 * 2 ** failures);

@@ -1,6 +1,7 @@
 import type { Subscription } from '../../transport.js';
 import { Fetcher } from './fetcher.js';
 import { Membership } from './membership.js';
+import { tickAfter } from './pace.js';
 import { Signal } from './signal.js';
 import type { Source } from './source.js';
 
@@ -49,7 +50,8 @@ export class KafkaSubscription implements Subscription {
   /** No broker tells a consumer of new partitions, or that its topic was replaced. */
   async #watchTopic(): Promise<void> {
     while (!this.#closed) {
-      await this.#closing.wait(this.problem ? WATCH_WHILE_FAILING_MS : WATCH_MS);
+      const now = performance.now();
+      await this.#closing.wait(Math.ceil(tickAfter(now, this.problem ? WATCH_WHILE_FAILING_MS : WATCH_MS) - now));
       await this.#reload();
     }
   }
