@@ -119,7 +119,8 @@ export class Fleet {
       random: world.random,
       defer: (callback) => void life.later(0, callback),
     };
-    void this.broker.declare(queueSpecs(flow, tuning));
+    const queues = queueSpecs(flow, tuning);
+    void this.broker.declare(queues);
     const group = new StageGroup(
       planStages(flow, tuning).filter(({ stage }) => stages.includes(stage.name as StageName)),
       { ...platform, ...this.sabotage?.(platform) },
@@ -127,6 +128,6 @@ export class Fleet {
     );
     const worker: Worker = { life, link, group, stages, stopping: false };
     this.workers.add(worker);
-    group.start();
+    group.start(queues);
   }
 }

@@ -3,7 +3,7 @@ import { Rejection, reasonOf } from '../errors.js';
 import type { FlowDefinition } from '../flow/flow.js';
 import { boundedSchema } from './bounded-schema.js';
 import { compiledSchema } from './compiled-schema.js';
-import { type Envelope, type Marks, NO_MARKS, sliceBeside } from './envelope.js';
+import { type Envelope, isSameAsOriginal, type Marks, NO_MARKS, SAME_AS_ORIGINAL } from './envelope.js';
 import { digest, fingerprintOf } from './fingerprint.js';
 import { describeFields, fieldErrorsOf } from './key.js';
 import { encodeValue } from './slice.js';
@@ -95,12 +95,12 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
     const key = String(partitionBy?.(value) ?? id);
     const partitionKey = key.length > PARTITION_KEY_LENGTH || !isStorable(key) ? digest(JSON.stringify(key)) : key;
     const json = encodeValue(value);
-    const slice = sliceBeside(arrival.original, json);
-    const slices = Slices.of(input.name, slice);
+    const isUnchanged = isSameAsOriginal(arrival.original, json);
+    const slices = Slices.of(input.name, isUnchanged ? SAME_AS_ORIGINAL : json);
     const print = fingerprintOf(fingerprint ? fingerprint(value) : value);
     return {
       envelope: envelopeOf(flow, arrival, id, partitionKey, print, slices),
-      input: slice === json ? undefined : value,
+      input: isUnchanged ? value : undefined,
       anonymous: given === undefined,
     };
   } catch (cause) {

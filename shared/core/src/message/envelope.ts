@@ -52,7 +52,8 @@ export class NewerEnvelope extends Error {
 
 const PACK_START = 'vetro/';
 const MEMBER = '\x1e';
-const SAME_AS_ORIGINAL = '=';
+/** The slice of a value whose text the original bytes already are, as the input's often is. */
+export const SAME_AS_ORIGINAL = '=';
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are the separators
 const SEPARATORS = /[\x1d-\x1f]/;
 // biome-ignore lint/suspicious/noControlCharactersInRegex: the separators again, and what UTF-8 may not carry
@@ -68,11 +69,8 @@ export function bodyBytes(text: string): Buffer {
   return Buffer.from(text.slice(1), text.startsWith('b') ? 'base64' : 'utf8');
 }
 
-/** The slice to store for a value whose text is `json`: often the original bytes already say it. */
-export function sliceBeside(original: string, json: string): string {
-  return original.length === json.length + 1 && original.startsWith('t') && original.endsWith(json)
-    ? SAME_AS_ORIGINAL
-    : json;
+export function isSameAsOriginal(original: string, json: string): boolean {
+  return original.length === json.length + 1 && original.startsWith('t') && original.endsWith(json);
 }
 
 export function sliceOf({ slices, original }: Pick<Envelope, 'slices' | 'original'>, name: string): string | undefined {

@@ -56,7 +56,7 @@ export class Background {
       ...publicScope(scope),
       signal,
       sql: scope.platform.store.sql,
-      transact: (work) => this.worker.transact(work),
+      transact: (work) => this.worker.sideCommits.transact(work),
     };
   }
 

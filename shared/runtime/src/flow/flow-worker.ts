@@ -26,11 +26,12 @@ import { BROKER, type Transport } from '@vetro/transport';
 import { RUNTIME_LOGS } from '../logs.js';
 import { Halted, Outages } from '../outages.js';
 import type { Platform } from '../platform.js';
-import { planStages, queueSpecs } from '../stage/plan.js';
+import { planStages } from '../stage/plan.js';
 import type { Tuning } from '../tuning.js';
 import { Background } from './background.js';
 import { Heartbeat } from './heartbeat.js';
 import { checkFlow, dependenciesOf, prepareSchema, runnableStages } from './prepare.js';
+import { queueSpecs } from './queue-specs.js';
 import { StageGroup } from './stage-group.js';
 import { Submissions } from './submissions.js';
 
@@ -150,16 +151,17 @@ export class FlowWorker {
   private async start(): Promise<void> {
     const { connections, tuning, log, schema = 'migrate' } = this.options;
     const plans = this.group.stages.map(({ worker }) => worker.scope.plan);
+    const queues = queueSpecs(this.flow, tuning);
     await this.starting.endure(async () => {
       await prepareSchema(connections.database, this.flow, schema, log);
-      await connections.transport.declare(queueSpecs(this.flow, tuning));
+      await connections.transport.declare(queues);
       await this.platform.dependencies.start(dependenciesOf(plans));
       if (plans.length > 0) await this.heartbeat.beat(() => false);
     });
     if (this.stopping.signal.aborted) throw new Halted();
     this.isStarted = true;
     if (plans.length === 0) return;
-    this.group.start();
+    this.group.start(queues);
     this.backgrounds = this.group.stages.map(({ worker }) => new Background(worker, this.submissions));
     this.beating = this.heartbeat.run(this.stopping.signal);
     log.coded(RUNTIME_LOGS.flowStarted, { flow: this.flow.name });

@@ -3,7 +3,7 @@ import { reasonOf, sleep } from '@vetro/core';
 import { type Database, type Retention, removeWorker, reportWorker, sweep, type WorkerReport } from '@vetro/store';
 import { RUNTIME_LOGS } from '../logs.js';
 import type { Platform } from '../platform.js';
-import type { RunningStage } from './stage-group.js';
+import type { RunningStage } from './running-stage.js';
 
 const BEAT_MS = 2000;
 const SWEEP_MS = 60_000;

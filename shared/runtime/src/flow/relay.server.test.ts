@@ -4,7 +4,7 @@ import { createDatabase, describeWith, eventually } from '@vetro/test-servers';
 import { openTransport } from '@vetro/transport';
 import amqp from 'amqplib';
 import { expect, it, onTestFinished } from 'vitest';
-import { outboxRow } from '../parcels/parcel.js';
+import { outboxRow } from '../parcels/outbox-row.js';
 import { items, scene } from '../scene.test-support.js';
 
 describeWith(['postgres', 'rabbitmq'], 'the relay', (urls) => {

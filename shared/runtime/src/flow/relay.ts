@@ -1,14 +1,19 @@
+import type { QueueSpec } from '@vetro/transport';
 import { Outages } from '../outages.js';
-import { decodeParcels, type Parcel, toOutgoing } from '../parcels/parcel.js';
+import { decodeParcels } from '../parcels/outbox-row.js';
+import { toOutgoing } from '../parcels/packing.js';
+import type { Parcel } from '../parcels/parcel.js';
 import type { Platform } from '../platform.js';
-import { retiredQueueSpec } from '../stage/plan.js';
 import type { OutboxLeases } from './outbox-leases.js';
+import { innerQueueSpec } from './queue-specs.js';
 
 const POLL_MS = 1000;
 
 /** Publishes the outbox rows that nobody else will: retries that are due, replays, and those of a dead worker. */
 export class Relay {
   private readonly outages: Outages;
+  /** The queues that the transport has been told of. */
+  private declared = new Set<string>();
   private wakeAt = Number.POSITIVE_INFINITY;
   private cancelWait: (() => void) | undefined;
   private wake: (() => void) | undefined;
@@ -17,15 +22,14 @@ export class Relay {
     private readonly platform: Platform,
     private readonly leases: OutboxLeases,
     private readonly halt: AbortSignal,
-    /** The queues that the transport has been told of. */
-    private readonly declared: Set<string>,
   ) {
     this.outages = new Outages('relay the outbox', platform, halt);
     halt.addEventListener('abort', () => this.wake?.());
   }
 
   /** Runs until the halt. */
-  async run(): Promise<void> {
+  async run(declared: readonly QueueSpec[]): Promise<void> {
+    this.declared = new Set(declared.map(({ name }) => name));
     const { store, tuning, idlePollMs = POLL_MS } = this.platform;
     while (!this.halt.aborted) {
       this.wakeAt = Number.POSITIVE_INFINITY;
@@ -53,7 +57,7 @@ export class Relay {
     const { transport, tuning } = this.platform;
     // An old row may name a queue that the flow no longer has, and would block all others if that were missing.
     const others = [...new Set(parcels.map(({ queue }) => queue))].filter((queue) => !this.declared.has(queue));
-    if (others.length > 0) await transport.declare(others.map((name) => retiredQueueSpec(name, tuning)));
+    if (others.length > 0) await transport.declare(others.map((name) => innerQueueSpec(name, tuning)));
     for (const queue of others) this.declared.add(queue);
     await transport.publish(await toOutgoing(parcels, transport, tuning.packing));
   }

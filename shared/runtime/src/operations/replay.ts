@@ -9,7 +9,8 @@ import {
   insertOutbox,
   transaction,
 } from '@vetro/store';
-import { envelopeParcel, outboxRow, type Parcel } from '../parcels/parcel.js';
+import { outboxRow } from '../parcels/outbox-row.js';
+import { envelopeParcel, type Parcel } from '../parcels/parcel.js';
 import { ID_HEADER } from '../stage/receive/entrance.js';
 import { CRASHED, suspectKey } from '../stage/receive/quarantine.js';
 

@@ -1,8 +1,8 @@
 import { bodyBytes, type Envelope, queueNames } from '@vetro/core';
 import { type MessageTrace, type Observer, type Passage, type ProcessLog, TELEMETRY_LOGS } from '@vetro/telemetry';
 import { RUNTIME_LOGS } from '../logs.js';
-import { logFields } from '../stage/execute/attempt.js';
 import type { Job } from '../stage/job.js';
+import { logFields } from '../stage/job-log.js';
 import type { StagePlan } from '../stage/plan.js';
 
 const { messageEntered, messageDone, messageEnded } = TELEMETRY_LOGS;

@@ -1,5 +1,4 @@
-import { allSteps, type FlowDefinition, type InboxTable, queueNames, queueOf, type Stage } from '@vetro/core';
-import type { QueueSpec } from '@vetro/transport';
+import { allSteps, type FlowDefinition, type InboxTable, queueNames, type Stage } from '@vetro/core';
 import type { Tuning } from '../tuning.js';
 
 const LONGEST_RETRY_DELAY_MS = 60_000;
@@ -65,30 +64,5 @@ export function inputQueues({ queues, stage, isFirst }: StagePlan): string[] {
     ...(isFirst ? [queues.incoming] : []),
     queues.stage(stage.name),
     ...(stage.options.priority ? [queues.priority(stage.name)] : []),
-  ];
-}
-
-/** An enriched message and its envelope are several times the size of the request. */
-const PUBLIC_GROWTH = 8;
-const INNER_GROWTH = 15;
-
-export function retiredQueueSpec(name: string, tuning: Tuning): QueueSpec {
-  return { name, maxBodyBytes: tuning.maxMessageBytes * INNER_GROWTH };
-}
-
-export function queueSpecs(flow: FlowDefinition, tuning: Tuning): QueueSpec[] {
-  const queues = queueNames(tuning.prefix + flow.name);
-  const inner = planStages(flow, tuning)
-    .flatMap(inputQueues)
-    .filter((name) => name !== queues.incoming);
-  const destinations = allSteps(flow.stages.flatMap(({ steps }) => steps)).flatMap((step) => step.publishes ?? []);
-  const outputs = destinations.map((destination) => queueOf(destination, tuning.prefix, flow.name));
-  return [
-    ...[...new Set([queues.incoming, queues.rejected, queues.dead, ...outputs])].map((name) => ({
-      name,
-      maxBodyBytes: tuning.maxMessageBytes * PUBLIC_GROWTH,
-      singleConsumer: name === queues.incoming && flow.options.ordered === true,
-    })),
-    ...inner.map((name) => ({ name, maxBodyBytes: tuning.maxMessageBytes * INNER_GROWTH })),
   ];
 }

@@ -1,30 +1,28 @@
-import { type CommitContext, type Effects, type Envelope, type Sql, sleep } from '@vetro/core';
+import { sleep } from '@vetro/core';
 import type { Ending } from '@vetro/telemetry';
-import type { Outgoing } from '@vetro/transport';
 import { Batcher } from '../batcher.js';
 import type { OutboxLeases } from '../flow/outbox-leases.js';
 import { joined } from '../joined.js';
 import { RUNTIME_LOGS } from '../logs.js';
-import type { Outages } from '../outages.js';
-import { outboxRow, type Parcel, repacked, toOutgoing } from '../parcels/parcel.js';
-import { type Committed, emittedParcels } from './commit/batch-commit.js';
+import type { Committed } from './commit/batch-commit.js';
 import { Committer } from './commit/committer.js';
 import { inboxOf } from './commit/inbox.js';
+import { SideCommits } from './commit/side-commits.js';
 import { StageTransaction } from './commit/transaction.js';
 import { letGo, type Verdict, Verdicts } from './commit/verdict.js';
-import { commitContext } from './commit/writers.js';
-import { logFields } from './execute/attempt.js';
 import { Execution } from './execute/execution.js';
 import { Scheduler } from './execute/scheduler.js';
 import { Job, type Passed } from './job.js';
-import { numbered } from './ordering/sequences.js';
+import { logTrouble, type Trouble } from './job-log.js';
 import { Turns } from './ordering/turns.js';
 import { sendReplies } from './publish/replies.js';
+import { Sender } from './publish/sender.js';
 import { Claims } from './receive/claims.js';
 import type { StageScope } from './scope.js';
 import { Tally } from './tally.js';
 
 const ENOUGH_GATHERED = 16;
+const MANY_MESSAGES = 64;
 
 /** What a stage worker needs of the flow around it. */
 export interface Neighbours {
@@ -41,6 +39,7 @@ export interface Neighbours {
 export class StageWorker {
   readonly tally = new Tally();
   readonly scheduler: Scheduler;
+  readonly sideCommits: SideCommits;
   private readonly turns: Turns | undefined;
   private readonly claims: Claims | undefined;
   private readonly execution: Execution;
@@ -49,7 +48,9 @@ export class StageWorker {
   private readonly committer: Committer;
   private readonly executed: Batcher<Job>;
   private readonly committed: Batcher<Committed>;
-  private readonly publishing: Outages;
+  private readonly sender: Sender;
+  /** Resolves when all that was published so far is confirmed and passed on. */
+  private latest: Promise<void> | undefined;
   private commitMs = 0;
   private confirmMs = 0;
 
@@ -61,7 +62,10 @@ export class StageWorker {
     const inbox = inboxOf(plan);
     this.transaction = new StageTransaction(scope);
     this.verdicts = new Verdicts(scope, () => neighbours.next() !== undefined);
-    this.execution = new Execution(scope, this.transaction, inbox, (effects) => this.sendAhead(effects));
+    this.sender = new Sender(scope, this.tally);
+    this.execution = new Execution(scope, this.transaction, inbox, async ({ emitted }) =>
+      this.sender.send(await this.verdicts.emitted(emitted.splice(0))),
+    );
     this.scheduler = new Scheduler(
       scope,
       (job) => this.execute(job),
@@ -86,7 +90,7 @@ export class StageWorker {
       (take) => this.publish(take()),
       scope.fail,
     );
-    this.publishing = scope.outages('publish');
+    this.sideCommits = new SideCommits(scope, this.verdicts, this.sender, neighbours.outbox);
   }
 
   /** The outage that holds it up. */
@@ -96,7 +100,7 @@ export class StageWorker {
       this.claims?.problem ??
       this.execution.outages.problem ??
       this.committer.outages.problem ??
-      this.publishing.problem
+      this.sender.outages.problem
     );
   }
 
@@ -163,49 +167,47 @@ export class StageWorker {
 
   private async publish(batches: Committed[]): Promise<void> {
     const verdicts = joined(batches, (batch) => batch.verdicts);
-    for (const verdict of verdicts) {
-      const { job, ending, retry } = verdict;
-      // A done entry that the inbox cannot bear out would cost each repeat a rollback.
-      this.claims?.settle(
-        job,
-        ending === 'passed' ? this.verdicts.isRecorded(job.result as Passed) : ending === 'duplicate',
-      );
-      if (retry) this.neighbours.retryDueIn(retry.delayMs);
-      letGo(verdict);
-    }
+    for (const verdict of verdicts) this.settle(verdict);
+    const earlier = this.latest;
+    const outgoing = await this.sender.pack(joined(batches, (batch) => batch.parcels.splice(0)));
     const startedAt = this.scope.clock.now();
-    await this.send(joined(batches, (batch) => batch.parcels.splice(0)));
-    this.confirmMs = this.scope.clock.now() - startedAt;
-    const deleted = this.neighbours.outbox.sent(batches.flatMap((batch) => batch.outboxIds));
-    // A key's next message waits for that, and would otherwise have to ask twice.
-    if (this.turns) await deleted;
+    const outboxIds = batches.flatMap((batch) => batch.outboxIds);
+    const confirmed = this.sender.publish(outgoing, earlier).then(async () => {
+      this.confirmMs = this.scope.clock.now() - startedAt;
+      const deleted = this.neighbours.outbox.sent(outboxIds);
+      // A key's next message waits for that, and would otherwise have to ask twice.
+      if (this.turns) await deleted;
+    });
+    this.latest = Promise.all([confirmed, earlier]).then(() => this.passOn(verdicts));
+    this.latest.catch(this.scope.fail);
+    // The broker takes long over many messages, and would then stand idle while the next were encoded.
+    await (outgoing.length >= MANY_MESSAGES ? earlier : this.latest);
+  }
+
+  /** What is due once the commit stands, whenever the broker confirms. */
+  private settle(verdict: Verdict): void {
+    const { job, ending, retry } = verdict;
+    // A done entry that the inbox cannot bear out would cost each repeat a rollback.
+    const isDone = ending === 'passed' ? this.verdicts.isRecorded(job.result as Passed) : ending === 'duplicate';
+    this.claims?.settle(job, isDone);
+    if (retry) this.neighbours.retryDueIn(retry.delayMs);
+    letGo(verdict);
+  }
+
+  private async passOn(verdicts: readonly Verdict[]): Promise<void> {
     await this.handOver(verdicts);
     const replies = sendReplies(verdicts, this.scope);
     if (replies) void replies.then(() => this.acknowledge(verdicts));
     else this.acknowledge(verdicts);
   }
 
-  /** Resolves once the broker has confirmed them all. It empties the list, to hold only their bytes meanwhile. */
-  private async send(parcels: Parcel[]): Promise<void> {
-    if (parcels.length === 0) return;
-    const { transport, tuning } = this.scope.platform;
-    let outgoing: Outgoing[] | undefined;
-    await this.publishing.endure(async () => {
-      // A refusal may have taught the transport a lower limit, or more partitions.
-      outgoing = await (outgoing
-        ? repacked(outgoing, transport, tuning.packing)
-        : toOutgoing(parcels, transport, tuning.packing));
-      parcels.length = 0;
-      await transport.publish(outgoing);
-      this.tally.sent(outgoing);
-    });
-  }
-
   private handOver(verdicts: readonly Verdict[]): Promise<void> | undefined {
     const next = this.neighbours.next();
     // It was paused since the commit.
     if (!next)
-      return this.send(verdicts.flatMap(({ handed = [] }) => handed.map((envelope) => this.verdicts.onward(envelope))));
+      return this.sender.send(
+        verdicts.flatMap(({ handed = [] }) => handed.map((envelope) => this.verdicts.onward(envelope))),
+      );
     const jobs: Job[] = [];
     for (const { job, handed } of verdicts)
       if (handed) for (const envelope of handed) jobs.push(new Job(envelope, job.ticket));
@@ -219,64 +221,18 @@ export class StageWorker {
     const now = this.scope.clock.now();
     for (const { job, ending, failure, retry } of verdicts) {
       const trouble = failure ?? (retry && { code: 'fault', reason: retry.reason });
-      if (trouble) this.logFailure(job, ending, trouble);
+      if (trouble) logTrouble(this.scope.log, job, ending, trouble);
       this.finish(job, ending, now, trouble);
     }
   }
 
-  private finish(job: Job, ending: Ending, now: number, trouble?: { code: string; reason: string }): void {
+  private finish(job: Job, ending: Ending, now: number, trouble?: Trouble): void {
     this.claims?.settle(job, false);
     this.turns?.finished(job);
     this.tally.done(job, now);
     this.scope.observer.done(job, ending, now, trouble);
     if (job.callbacks) void this.execution.callBack(job, ending === 'passed').then(() => job.ticket.release());
     else job.ticket.release();
-  }
-
-  private logFailure(job: Job, ending: Ending, { code, reason }: { code: string; reason: string }): void {
-    const { messageRejected, messageRetried, messageDead } = RUNTIME_LOGS;
-    const err = ending !== 'rejected' && job.result.kind === 'failed' ? job.result.error : undefined;
-    const fields = { ...logFields(job), failure: code, reason, attempt: job.envelope.attempts + 1, err };
-    this.scope.log.coded(
-      ending === 'rejected' ? messageRejected : ending === 'retried' ? messageRetried : messageDead,
-      fields,
-    );
-  }
-
-  // Beside the main path
-
-  private async sendAhead(effects: Effects): Promise<void> {
-    await this.send(await emittedParcels(effects.emitted.splice(0), this.verdicts, this.scope));
-  }
-
-  /** Commits background work in a transaction of its own, then publishes what it emitted. */
-  async transact<Result>(work: (context: CommitContext) => Promise<Result>): Promise<Result> {
-    let result: Result | undefined;
-    await this.dispatch(this.scope.plan.next?.name, async (sql) => {
-      const emitted: Envelope[] = [];
-      result = await work(commitContext(this.scope, sql, emitted));
-      return emittedParcels(emitted, this.verdicts, this.scope);
-    });
-    return result as Result;
-  }
-
-  /** Commits the work together with the parcels that it makes for a stage, then publishes them. */
-  async dispatch(toStage: string | undefined, work: (sql: Sql) => Promise<Parcel[]>): Promise<void> {
-    const { platform, plan, stage } = this.scope;
-    const open = await platform.store.begin();
-    try {
-      const made = await work(open.sql);
-      const parcels = plan.ordered && toStage ? await numbered(made, toStage, open.ordering) : made;
-      const outbox = parcels.length > 0 ? [outboxRow(parcels, platform.tuning.leaseMs)] : [];
-      const outboxIds = await open.record(stage, { outbox, failures: [], outcomes: [], resolved: [] });
-      await open.commit();
-      this.neighbours.outbox.hold(outboxIds);
-      await this.send([...parcels]);
-      void this.neighbours.outbox.sent(outboxIds);
-    } catch (error) {
-      await open.rollBack();
-      throw error;
-    }
   }
 
   /** After the halt: lets go of whatever is unfinished, without acknowledging it. */

@@ -47,6 +47,27 @@ function fit(table: Table, message: Outgoing, log: Log): void {
   });
 }
 
+/** A name that is put together for each message must be hashed for each. */
+const EVENT_HEADERS: Readonly<Record<string, string>> = {
+  specversion: 'cloudEvents_specversion',
+  id: 'cloudEvents_id',
+  source: 'cloudEvents_source',
+  type: 'cloudEvents_type',
+};
+
+let lastTable: Table = {};
+let lastNames: string[] = [];
+
+/** amqplib makes each table a prototype, which costs V8 more than encoding it. So messages with like names share one. */
+function shared(table: Table): Table {
+  const names = Object.keys(table);
+  if (names.length === lastNames.length && names.every((name, at) => name === lastNames[at])) {
+    for (const name of names) lastTable[name] = table[name] as string | number;
+  } else [lastTable, lastNames] = [table, names];
+  return lastTable;
+}
+
+/** The result must be published before the next call. */
 export function writeProperties(message: Outgoing, log: Log): Options.Publish {
   const table: Table = {};
   const short = (value: string | undefined, header: string): string | undefined => {
@@ -60,7 +81,7 @@ export function writeProperties(message: Outgoing, log: Log): Options.Publish {
     if (name.toLowerCase() === 'content-type') contentType = short(value, name);
     else if (!RESERVED.test(name)) table[isRouting(name) ? name.toLowerCase() : name] = value;
   }
-  for (const name in message.event) table[`cloudEvents_${name}`] = message.event[name] ?? '';
+  for (const name in message.event) table[EVENT_HEADERS[name] ?? `cloudEvents_${name}`] = message.event[name] ?? '';
   if (message.key !== undefined) table[KEY] = message.key;
   if (message.count !== undefined) table[COUNT] = message.count;
   const messageId = short(message.id, LONG.messageId);
@@ -68,7 +89,7 @@ export function writeProperties(message: Outgoing, log: Log): Options.Publish {
   const replyTo = short(message.replyTo, LONG.replyTo);
   fit(table, message, log);
   const mandatory = !message.queue.startsWith(DIRECT_REPLY);
-  return { persistent: true, mandatory, headers: table, contentType, messageId, correlationId, replyTo };
+  return { persistent: true, mandatory, headers: shared(table), contentType, messageId, correlationId, replyTo };
 }
 
 /** Other clients send numbers, bytes, timestamps and tables as header values. */

@@ -1,7 +1,9 @@
-import { decodeEnvelope, type Envelope, Rejection } from '@vetro/core';
+import { decodeEnvelope, Rejection } from '@vetro/core';
 import type { BatchRecord, StoreTransaction } from '@vetro/store';
 import { joined } from '../../joined.js';
-import { envelopeParcel, mayBeOversize, outboxRow, oversize, type Parcel } from '../../parcels/parcel.js';
+import { outboxRow } from '../../parcels/outbox-row.js';
+import { mayBeOversize, oversize } from '../../parcels/oversize.js';
+import { envelopeParcel, type Parcel } from '../../parcels/parcel.js';
 import { type Job, type Passed, REPEAT, UNEXECUTED } from '../job.js';
 import { numbered } from '../ordering/sequences.js';
 import type { StageScope } from '../scope.js';
@@ -118,17 +120,19 @@ export class BatchCommit {
         }
       }
     }
-    for (const [job, verdict] of this.decided) {
-      // A failure is stored even where it is too large to announce, and one too large to retry is final.
-      const parcel = verdict.retry?.parcel ?? (verdict.failure && verdict.parcels[0]);
-      const reason =
-        parcel &&
-        mayBeOversize(parcel, verdict.failure !== undefined) &&
-        (await oversize(parcel, scope.platform.transport));
-      if (reason && verdict.retry) this.overrule(job, new Rejection('too_large', reason), true);
-      else if (reason) verdict.parcels.length = 0;
-    }
+    await this.fitFailures();
     return repeats;
+  }
+
+  /** A failure is stored even where it is too large to announce, and one too large to retry is final. */
+  private async fitFailures(): Promise<void> {
+    for (const [job, { retry, failure, parcels }] of this.decided) {
+      const parcel = retry?.parcel ?? (failure && parcels[0]);
+      if (!parcel || !mayBeOversize(parcel, failure !== undefined)) continue;
+      const reason = await oversize(parcel, this.tools.scope.platform.transport);
+      if (reason && retry) this.overrule(job, new Rejection('too_large', reason), true);
+      else if (reason) parcels.length = 0;
+    }
   }
 
   /** Fails a job that its executors had passed. Unless it left no trace, the transaction must go. */
@@ -172,15 +176,8 @@ export class BatchCommit {
     if (unknown.length > 0) throw new StartOver();
     for (const job of repeats) {
       const recalled = found.get(job.envelope.id);
-      if (recalled?.fingerprint === job.envelope.fingerprint) this.decided.set(job, verdicts.duplicate(job, recalled));
-      else
-        this.decided.set(
-          job,
-          verdicts.failed(
-            job,
-            new Rejection('conflict', `Another request has already been taken under the id ${job.envelope.id}`),
-          ),
-        );
+      const isSame = recalled?.fingerprint === job.envelope.fingerprint;
+      this.decided.set(job, isSame ? verdicts.duplicate(job, recalled) : verdicts.conflict(job));
     }
   }
 
@@ -203,7 +200,7 @@ export class BatchCommit {
         [...failed.keys()].map(({ envelope }) => envelope.id),
       );
     }
-    return emittedParcels(emitted, verdicts, scope);
+    return verdicts.emitted(emitted);
   }
 
   private recordOf(verdicts: readonly Verdict[], parcels: readonly Parcel[]): BatchRecord {
@@ -222,18 +219,4 @@ export class BatchCommit {
           : [],
     };
   }
-}
-
-/** An outbox row that no queue takes would never leave, so an oversize message fails the transaction instead. */
-export async function emittedParcels(
-  emitted: readonly Envelope[],
-  verdicts: Verdicts,
-  scope: StageScope,
-): Promise<Parcel[]> {
-  const parcels = emitted.map((envelope) => verdicts.onward(envelope));
-  for (const parcel of parcels) {
-    const reason = mayBeOversize(parcel, false) && (await oversize(parcel, scope.platform.transport));
-    if (reason) throw new Rejection('too_large', reason);
-  }
-  return parcels;
 }

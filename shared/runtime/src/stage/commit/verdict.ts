@@ -1,9 +1,7 @@
 import {
-  bodyBytes,
   type Destination,
   type Envelope,
   encodeBody,
-  encodeEnvelope,
   isRejection,
   JSON_TYPE,
   type Marks,
@@ -12,19 +10,20 @@ import {
   type Outcome,
   type Output,
   queueOf,
+  Rejection,
   type Reply,
   reasonOf,
 } from '@vetro/core';
 import { type NewFailure, storableText } from '@vetro/store';
 import type { Ending } from '@vetro/telemetry';
+import { mayBeOversize, oversize } from '../../parcels/oversize.js';
 import { envelopeParcel, type Parcel } from '../../parcels/parcel.js';
 import { FinalFault, type Job, type Passed, SPENT } from '../job.js';
 import type { StageScope } from '../scope.js';
+import { announcementOf, failureOf } from './failure.js';
 import type { Recalled } from './inbox.js';
 
 const REASON_LENGTH = 2000;
-const STORED_FIELDS = 20_000;
-const ANNOUNCED_FIELDS = 20;
 const JSON_HEADERS = Object.freeze({ 'content-type': JSON_TYPE });
 
 /** All that follows from how a job ended. Making one changes nothing. */
@@ -101,6 +100,11 @@ export class Verdicts {
     return { ...verdict, parcels: [this.onward(this.withReply(message, reply))] };
   }
 
+  conflict(job: Job): Verdict {
+    const reason = `Another request has already been taken under the id ${job.envelope.id}`;
+    return this.failed(job, new Rejection('conflict', reason));
+  }
+
   failed(job: Job, error: unknown): Verdict {
     const { plan, platform } = this.scope;
     const { envelope } = job;
@@ -136,6 +140,16 @@ export class Verdicts {
     return envelopeParcel(urgent ? queues.priority(next.name) : onwardQueue, going);
   }
 
+  /** An outbox row that no queue takes would never leave, so an oversize message fails the transaction instead. */
+  async emitted(envelopes: readonly Envelope[]): Promise<Parcel[]> {
+    const parcels = envelopes.map((envelope) => this.onward(envelope));
+    for (const parcel of parcels) {
+      const reason = mayBeOversize(parcel, false) && (await oversize(parcel, this.scope.platform.transport));
+      if (reason) throw new Rejection('too_large', reason);
+    }
+    return parcels;
+  }
+
   /** A reply made early travels to the stage that answers. */
   private withReply(message: OpenMessage, reply: Reply | undefined): Envelope {
     if (reply && isAwaited(message.envelope.marks)) message.mark({ reply });
@@ -159,43 +173,14 @@ export class Verdicts {
 
   private final(job: Job, error: unknown, reason: string, marks: Marks): Verdict {
     const { stage, plan } = this.scope;
-    const { id, fingerprint, partitionKey, original, attempts: spent } = job.envelope;
-    const kind = isRejection(error) ? 'rejected' : 'dead';
-    const code = storableText(isRejection(error) || error instanceof FinalFault ? String(error.code) : 'fault', 100);
-    const fields = isRejection(error) ? error.fields.slice(0, STORED_FIELDS) : [];
-    const attempts = spent + 1;
-    const { submission: _, replyTo: __, sequence: ___, ...kept } = marks;
-    // A part or an aggregate has no request of its own, and a request that was answered must not be taken again.
-    const resumes =
-      job.envelope.slices.size > 0 &&
-      (kind === 'dead' || plan.place === 'afterwards' || original === '' || marks.derived === true);
-    const envelope = Buffer.from(encodeEnvelope({ ...job.envelope, original: '', attempts: 0, marks: kept }));
-    const shown = fields
-      .slice(0, ANNOUNCED_FIELDS)
-      .map(({ path, message }) => ({ path: storableText(path, 200), message: storableText(message, 200) }));
-    const body = `t${JSON.stringify({ id, stage, code, reason, attempts, ...(shown.length > 0 && { fields: shown }) })}`;
+    const failure = failureOf(job.envelope, marks, error, reason, plan);
+    const { id, kind, code, fields } = failure;
+    const { partitionKey } = job.envelope;
+    const body = announcementOf(failure, stage);
     const announcement = this.output(job, { destination: { name: kind }, id, partitionKey, body, headers: undefined });
     const status = kind === 'dead' ? 'failed' : code === 'conflict' ? 'conflict' : 'rejected';
-    return {
-      job,
-      ending: kind,
-      stored: true,
-      parcels: [announcement],
-      failure: {
-        id,
-        fingerprint,
-        kind,
-        code,
-        reason,
-        fields,
-        attempts,
-        original: bodyBytes(original),
-        envelope,
-        resumes,
-        traceparent: marks.traceparent,
-      },
-      outcome: isAwaited(marks) ? { status, id, stage, code, reason, fields } : undefined,
-    };
+    const outcome: Outcome | undefined = isAwaited(marks) ? { status, id, stage, code, reason, fields } : undefined;
+    return { job, ending: kind, stored: true, parcels: [announcement], failure, outcome };
   }
 
   private output({ envelope, trace }: Job, { destination, id, partitionKey, body, headers: own }: Output): Parcel {

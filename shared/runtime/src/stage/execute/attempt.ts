@@ -13,6 +13,7 @@ import {
 import type { Inbox } from '../commit/inbox.js';
 import type { StageTransaction } from '../commit/transaction.js';
 import { type Job, REPEAT, type Result, type SettledCallback } from '../job.js';
+import { logFields } from '../job-log.js';
 import type { StageScope } from '../scope.js';
 import type { Lookups } from './lookups.js';
 import { Membership } from './membership.js';
@@ -241,9 +242,4 @@ export class Attempt implements Host {
   private restartDeadline(): void {
     this.deadlineAt = this.clock.now() + this.bench.scope.plan.timeoutMs;
   }
-}
-
-export function logFields({ envelope, trace }: Job): { messageId: string; traceId?: string } {
-  const traceId = (trace?.marks ?? envelope.marks).traceparent?.slice(3, 35);
-  return { messageId: envelope.id, ...(traceId && { traceId }) };
 }

@@ -5,8 +5,9 @@ import { Halted, type Outages } from '../../outages.js';
 import type { Inbox } from '../commit/inbox.js';
 import type { StageTransaction } from '../commit/transaction.js';
 import { type Job, type Result, UNEXECUTED } from '../job.js';
+import { logFields } from '../job-log.js';
 import type { StageScope } from '../scope.js';
-import { Attempt, logFields, type Workbench } from './attempt.js';
+import { Attempt, type Workbench } from './attempt.js';
 import { Lookups } from './lookups.js';
 
 /** Executes jobs under their deadline, and sits out the outages that their executors meet. */

@@ -42,7 +42,7 @@ export class Sequencer implements Receiver {
     const { stage, plan, clock } = this.worker.scope;
     const startedAt = clock.now();
     const parcels = jobs.map(({ envelope }) => envelopeParcel(plan.queues.stage(stage), envelope));
-    await this.outages.endure(() => this.worker.dispatch(stage, async () => parcels));
+    await this.outages.endure(() => this.worker.sideCommits.dispatch(stage, async () => parcels));
     this.dispatchMs = clock.now() - startedAt;
     for (const { ticket } of jobs) ticket.release();
   }

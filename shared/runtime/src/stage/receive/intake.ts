@@ -15,14 +15,14 @@ export interface Receiver extends Pace {
 }
 
 class DeliveryTicket implements Ticket {
-  /** What it takes once opened, which for a compressed body is more than came. */
-  bytes = 0;
   private holds = 1;
 
   constructor(
     private readonly intake: Intake,
     readonly delivery: Delivery,
     readonly urgent: boolean,
+    /** What it takes once opened, which for a compressed body is more than came. */
+    readonly bytes: number,
   ) {}
 
   hold(): void {
@@ -105,40 +105,47 @@ export class Intake {
     this.open();
   }
 
+  /** Opens as many deliveries as there is room for. */
   private open(): void {
-    const { halt, platform } = this.scope;
-    const now = this.scope.clock.now();
-    const isEntrance = this.queue === this.scope.plan.queues.incoming;
+    const { halt, platform, clock } = this.scope;
+    const now = clock.now();
+    const bytesBefore = this.openBytes;
     const jobs: Job[] = [];
-    let bytes = 0;
     let opened = 0;
     for (const delivery of this.unopened) {
       if (this.refusing || halt.aborted || this.openBytes >= platform.tuning.openBytes) break;
-      const delivered = new DeliveryTicket(this, delivery, this.urgent);
-      try {
-        if (isEntrance) jobs.push(this.jobOf(this.readPlain(delivery, now), delivered));
-        else
-          for (const member of readPack(this.scope.plan.flow, delivery.body, now))
-            jobs.push(this.jobOf(member, delivered));
-      } catch (error) {
-        // Left unacknowledged, with all after it, for a worker that can read it.
-        this.refusing = true;
-        this.scope.fail(error);
-        break;
-      }
+      const members = this.read(delivery, now);
+      if (!members) break;
+      this.takeUp(delivery, members, jobs);
       opened++;
-      delivered.bytes = Math.max(delivery.body?.length ?? 0, jobs.at(-1)?.envelope.original.length ?? 0);
-      bytes += delivered.bytes;
-      this.openBytes += delivered.bytes;
-      this.unacknowledged++;
-      delivered.release();
     }
     this.unopened.splice(0, opened);
     if (this.isEmpty) this.onDrained?.();
     if (jobs.length === 0) return;
-    this.capacity.received(jobs.length, bytes);
+    this.capacity.received(jobs.length, this.openBytes - bytesBefore);
     this.packSize = jobs.length / opened;
     this.quarantine.admit(jobs);
+  }
+
+  /** One of a later format is left unacknowledged, with all after it, for a worker that can read it. */
+  private read(delivery: Delivery, now: number): Admission[] | undefined {
+    const { flow, queues } = this.scope.plan;
+    try {
+      return this.queue === queues.incoming ? [this.readPlain(delivery, now)] : readPack(flow, delivery.body, now);
+    } catch (error) {
+      this.refusing = true;
+      this.scope.fail(error);
+      return undefined;
+    }
+  }
+
+  private takeUp(delivery: Delivery, members: readonly Admission[], jobs: Job[]): void {
+    const bytes = Math.max(delivery.body?.length ?? 0, members[0]?.envelope.original.length ?? 0);
+    const ticket = new DeliveryTicket(this, delivery, this.urgent, bytes);
+    this.openBytes += bytes;
+    this.unacknowledged++;
+    for (const member of members) jobs.push(this.jobOf(member, ticket));
+    ticket.release();
   }
 
   private jobOf({ envelope, rejection, input, anonymous }: Admission, delivered: DeliveryTicket): Job {

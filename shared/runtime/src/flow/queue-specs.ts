@@ -1,0 +1,30 @@
+import { allSteps, type FlowDefinition, queueNames, queueOf } from '@vetro/core';
+import type { QueueSpec } from '@vetro/transport';
+import { inputQueues, planStages } from '../stage/plan.js';
+import type { Tuning } from '../tuning.js';
+
+/** An enriched message and its envelope are several times the size of the request. */
+const PUBLIC_GROWTH = 8;
+const INNER_GROWTH = 15;
+
+export function innerQueueSpec(name: string, tuning: Tuning): QueueSpec {
+  return { name, maxBodyBytes: tuning.maxMessageBytes * INNER_GROWTH };
+}
+
+/** Every queue that the flow reads or writes. */
+export function queueSpecs(flow: FlowDefinition, tuning: Tuning): QueueSpec[] {
+  const queues = queueNames(tuning.prefix + flow.name);
+  const inner = planStages(flow, tuning)
+    .flatMap(inputQueues)
+    .filter((name) => name !== queues.incoming);
+  const destinations = allSteps(flow.stages.flatMap(({ steps }) => steps)).flatMap((step) => step.publishes ?? []);
+  const outputs = destinations.map((destination) => queueOf(destination, tuning.prefix, flow.name));
+  return [
+    ...[...new Set([queues.incoming, queues.rejected, queues.dead, ...outputs])].map((name) => ({
+      name,
+      maxBodyBytes: tuning.maxMessageBytes * PUBLIC_GROWTH,
+      singleConsumer: name === queues.incoming && flow.options.ordered === true,
+    })),
+    ...inner.map((name) => innerQueueSpec(name, tuning)),
+  ];
+}
