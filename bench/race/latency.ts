@@ -15,6 +15,8 @@ export interface Latencies {
 const LIGHT_PER_SECOND = 50;
 /** Batch sizes and prefetch take a moment to follow a new load, so the orders of this time are not timed. */
 const SETTLING_SECONDS = 1.5;
+/** A lone order takes paths that a backlog leaves cold, in whatever batches. */
+const LIGHT_SETTLING_SECONDS = 12;
 const LONGEST_CALM_SECONDS = 10;
 const CALM_CPU_MS = 150;
 
@@ -39,8 +41,8 @@ export async function latencies(course: Course, fullRate: number, seconds: numbe
     await outsider.listen(names.map(queue), hear, 'now');
   }
 
-  async function timeAt(perSecond: number): Promise<number[]> {
-    const orders = work.orders(Math.ceil(perSecond * (SETTLING_SECONDS + seconds)));
+  async function timeAt(perSecond: number, settlingSeconds: number): Promise<number[]> {
+    const orders = work.orders(Math.ceil(perSecond * (settlingSeconds + seconds)));
     const encoded = orders.map((order) => new Encoded(order));
     const sentAt = new Float64Array(orders.length);
     const sends: Promise<void>[] = [];
@@ -57,15 +59,15 @@ export async function latencies(course: Course, fullRate: number, seconds: numbe
     await drained(fleet, sample.length, async () => sample.filter(([, { orderId }]) => heardAt.has(orderId)).length);
     return medianAnd99th(
       sample
-        .filter(([at]) => at >= perSecond * SETTLING_SECONDS)
+        .filter(([at]) => at >= perSecond * settlingSeconds)
         .map(([at, { orderId }]) => (heardAt.get(orderId) as number) - (sentAt[at] as number)),
     );
   }
 
   // Hearing every order under load would take the CPU that is being measured. About a tenth need approval.
   await listen('approval');
-  const busyMs = await timeAt(fullRate * 0.7);
+  const busyMs = await timeAt(fullRate * 0.7, SETTLING_SECONDS);
   await listen('standard', 'priority');
   await calm();
-  return { lightMs: await timeAt(LIGHT_PER_SECOND), busyMs };
+  return { lightMs: await timeAt(LIGHT_PER_SECOND, LIGHT_SETTLING_SECONDS), busyMs };
 }

@@ -1,6 +1,10 @@
 import type { Clock } from './clock.js';
-import { UsageError } from './errors.js';
-import type { Log } from './log.js';
+import { reasonOf, UsageError } from './errors.js';
+import { type Log, logCatalogue } from './log.js';
+
+export const DEPENDENCY_LOGS = logCatalogue('VETRO', {
+  stopFailed: [18, 'warn', 'The dependency {dependency} failed to stop: {reason}'],
+});
 
 /** Something that executors share for the life of a worker: a client, a setting, a cache. */
 export interface Dependency<Value = unknown> {
@@ -87,7 +91,7 @@ export class Dependencies {
       try {
         await dependency.stop?.(this.values.get(dependency));
       } catch (err) {
-        this.context.log.warn({ err, dependency: dependency.name }, 'A dependency failed to stop');
+        this.context.log.coded(DEPENDENCY_LOGS.stopFailed, { dependency: dependency.name, reason: reasonOf(err), err });
       }
       this.values.delete(dependency);
     }

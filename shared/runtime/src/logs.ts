@@ -15,6 +15,7 @@ export const RUNTIME_LOGS = logCatalogue('VETRO', {
   gaveBack: [14, 'warn', 'Gave {count} unfinished messages back to the broker'],
   backgroundFailed: [15, 'error', '{name} failed and will start again: {reason}'],
   fatal: [16, 'error', 'Cannot go on: {reason}'],
+  lastWordFailed: [17, 'error', '{name} failed while stopping: {reason}'],
   messageRejected: [20, 'warn', 'Rejected ({failure}): {reason}'],
   messageRetried: [21, 'warn', 'Attempt {attempt} failed and will be tried again: {reason}'],
   messageDead: [22, 'error', 'Dead letter after {attempt} attempts: {reason}'],

@@ -46,7 +46,7 @@ export class Background {
     for (const { name, pattern } of allSteps(plan.stage.steps)) {
       await pattern
         ?.beforeStop?.(this.contextUntil(halt))
-        .catch((err) => log.error({ err }, `${name} failed while stopping`));
+        .catch((err) => log.coded(RUNTIME_LOGS.lastWordFailed, { name, reason: reasonOf(err), err }));
     }
   }
 
