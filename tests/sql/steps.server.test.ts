@@ -194,10 +194,18 @@ function suite(kind) {
   it('streams rows as messages, and inside an executor', async () => {
     const rows = sqlStream('select n from generate_series(1, $1::int) n', { ...io, fetchSize: 100 });
     await scene.send(
-      through(rows, sqlQuery('insert into trees (name) values (:n)', { from: OUT, batch: 'messages' })),
+      through(
+        rows,
+        sqlQuery('insert into trees (name, height) values (:n, :index)', {
+          from: OUT,
+          batch: 'messages',
+          params: { index: ({ headers }) => headers['row-index'] },
+        }),
+      ),
       [600],
     );
     await eventually(async () => expect(await scene.column('select count(*)::int from trees')).toEqual([603]));
+    expect(await scene.column('select count(*)::int from trees where name = (height + 1)::text')).toEqual([600]);
     const all = sqlStatement('select id from trees order by id', { fetchSize: 2 });
     const firstFive = step(async (message, context) => {
       if (message.get(IN) % 2) await context.sql.query('select');

@@ -1,6 +1,7 @@
 import type { Clock } from './clock.js';
 import { reasonOf, UsageError } from './errors.js';
 import { type Log, logCatalogue } from './log.js';
+import { checkOptions, NEEDED, OPTIONAL, only } from './option-rules.js';
 
 export const DEPENDENCY_LOGS = logCatalogue('VETRO', {
   stopFailed: [18, 'warn', 'The dependency {dependency} failed to stop: {reason}'],
@@ -23,6 +24,8 @@ export interface StartContext {
   use<Value>(dependency: Dependency<Value>): Value;
 }
 
+const HOOKS = only<Omit<Dependency, 'name'>>({ uses: OPTIONAL.uses, start: NEEDED.call, stop: OPTIONAL.call });
+
 /**
  * Declares a dependency. An executor lists it in `uses` and gets it from `use`; a test can swap it.
  *
@@ -30,6 +33,7 @@ export interface StartContext {
  * const TAX_RATE = dependency('taxRate', { start: ({ env }) => Number(env.TAX_RATE ?? 0.2) });
  */
 export function dependency<Value>(name: string, hooks: Omit<Dependency<Value>, 'name'>): Dependency<Value> {
+  checkOptions(`Dependency '${name}'`, HOOKS, { ...hooks });
   return { name, ...hooks };
 }
 

@@ -23,6 +23,7 @@ export * from './message/key.js';
 export * from './message/message.js';
 export * from './message/slice.js';
 export { Slices } from './message/slices.js';
+export * from './option-rules.js';
 export * from './run/alone.js';
 export * from './run/call.js';
 export * from './run/effects.js';

@@ -9,7 +9,7 @@ export { fitJson } from './fit/fit-json.js';
 export type { ByteSource } from './read/decode-stream.js';
 export { readDocument } from './read/document.js';
 export { type BadRecord, FILE_FORMATS, type FileFormat, type FileRecord, type GoodRecord } from './read/record.js';
-export { type ReadOptions, readRecords } from './read/records.js';
+export { READ_RULES, type ReadOptions, readRecords } from './read/records.js';
 export { type CsvOptions, toCsv } from './write/csv.js';
 export { type Path, parsePath, readPath } from './write/path.js';
 export { compileTemplate, type Template } from './write/template.js';

@@ -1,4 +1,16 @@
-import { type Context, type Executor, isThenable, type Key, key, type Message, opened } from '@vetro/core';
+import {
+  type Context,
+  checkStep,
+  type Executor,
+  isThenable,
+  type Key,
+  key,
+  type Message,
+  NEEDED,
+  only,
+  opened,
+  STEP_RULES,
+} from '@vetro/core';
 import type { ZodType } from 'zod';
 
 /** A step that works on a message object. */
@@ -21,6 +33,8 @@ export interface MessageObject<Name extends string, Value, Input = Value> extend
   executor(handler: ObjectHandler<Value, Name>): Executor<Name, never>;
   readonly Executor: abstract new () => ObjectExecutor<Name, Value>;
 }
+
+const HANDLER = only<ObjectHandler<unknown>>({ ...STEP_RULES, handle: NEEDED.call });
 
 /**
  * Declares one typed object for a flow's steps to read and change, in place of a key for each value.
@@ -59,14 +73,17 @@ export function messageObject<const Name extends string, Value extends object, I
 
   return Object.assign(whole, {
     Executor: Base,
-    executor: (handler: ObjectHandler<Value, Name>): Executor<Name, never> => ({
-      name: handler.name,
-      needs,
-      uses: handler.uses,
-      publishes: handler.publishes,
-      once: handler.once,
-      isInterested: handler.isInterested?.bind(handler),
-      execute: (message, context) => execute(handler, message, context),
-    }),
+    executor(handler: ObjectHandler<Value, Name>): Executor<Name, never> {
+      checkStep(HANDLER, handler);
+      return {
+        name: handler.name,
+        needs,
+        uses: handler.uses,
+        publishes: handler.publishes,
+        once: handler.once,
+        isInterested: handler.isInterested?.bind(handler),
+        execute: (message, context) => execute(handler, message, context),
+      };
+    },
   });
 }

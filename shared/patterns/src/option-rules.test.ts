@@ -1,4 +1,4 @@
-import { destination, flow, isUsageError, key } from '@vetro/core';
+import { destination, executor, flow, isUsageError, key } from '@vetro/core';
 import { expect, it } from 'vitest';
 import { z } from 'zod';
 import * as vetro from './index.js';
@@ -62,6 +62,14 @@ function problemsOf(name, options) {
 it.each(Object.keys(DECLARE))('%s refuses an option that it does not have', (name) => {
   expect(problemsOf(name, {})).toEqual([]);
   expect(problemsOf(name, { typo: 1 })).toEqual(["there is no option 'typo'"]);
+});
+
+it('lets a copy of any ready-made step through executor()', () => {
+  const steps = Object.values(DECLARE)
+    .map((declare) => declare({}))
+    .filter((made) => made?.execute);
+  expect(steps.length).toBeGreaterThan(10);
+  for (const made of steps) expect(executor({ ...made, execute: ask }).name).toBe(made.name);
 });
 
 it.each([

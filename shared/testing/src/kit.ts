@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import {
   type AnyFlow,
   allSteps,
+  checkOptions,
   type Destination,
   JSON_TYPE,
   publicJson,
@@ -16,6 +17,7 @@ import { type Failure, listFailures, readOutcomes } from '@vetro/store';
 import type { Outgoing } from '@vetro/transport';
 import { toPublished, withAnswer } from './bodies.js';
 import { assertMatching, show } from './matching.js';
+import { FLOW_OPTIONS } from './options.js';
 import { Rig } from './rig.js';
 import { differences, type Snapshot, snapshotTables } from './snapshot.js';
 import { borrowDatabase } from './spare-databases.js';
@@ -173,7 +175,8 @@ export class Kit extends Rig implements FlowKit {
  * const outcome = await kit.send(100);
  * await kit.stop();
  */
-export function testFlow(flow: AnyFlow, options?: TestFlowOptions): Promise<FlowKit> {
+export async function testFlow(flow: AnyFlow, options: TestFlowOptions = {}): Promise<FlowKit> {
+  checkOptions('testFlow', FLOW_OPTIONS, options);
   return startKit(flow, options);
 }
 

@@ -1,6 +1,7 @@
-import { type Executor, flowOf, key } from '@vetro/core';
+import { checkOptions, type Executor, flowOf, key } from '@vetro/core';
 import { z } from 'zod';
 import { startKit } from './kit.js';
+import { EXECUTOR_OPTIONS } from './options.js';
 import type { ExecutorResult, TestExecutorOptions } from './types.js';
 
 const NOTHING = key('$test', z.null());
@@ -20,6 +21,7 @@ export function testExecutor<Needs extends string = never, Gives extends string 
   options?: TestExecutorOptions<NoInfer<Needs>>,
 ): Promise<ExecutorResult<Needs | Gives>>;
 export async function testExecutor(step: Executor, options: TestExecutorOptions = {}): Promise<ExecutorResult> {
+  checkOptions('testExecutor', EXECUTOR_OPTIONS, options);
   const { given, inspect, id = 'test-1', partitionKey, headers, ...kitOptions } = options;
   const setUp: Executor = { name: 'Given', gives: step.needs, execute: (message) => given?.(message) };
   const collect: Executor = { name: 'Collect', execute() {} };

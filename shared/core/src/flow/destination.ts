@@ -1,4 +1,5 @@
 import type { ZodType } from 'zod';
+import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { checkName } from './names.js';
 
 /** A public queue that a flow publishes to, one plain document a message. */
@@ -12,6 +13,12 @@ export interface Destination<Body = unknown> {
   readonly contentType?: string;
 }
 
+const OPTIONS = only<Omit<Destination, 'name'>>({
+  schema: OPTIONAL.schema,
+  queue: OPTIONAL.textOrEmpty,
+  contentType: OPTIONAL.text,
+});
+
 /**
  * Declares the queue `<flow>.<name>`. An executor lists it in `publishes` and sends to it with `publish`.
  *
@@ -23,6 +30,7 @@ export function destination<Body = unknown>(
   options: Omit<Destination<Body>, 'name'> = {},
 ): Destination<Body> {
   checkName('A destination', name);
+  checkOptions(`Destination '${name}'`, OPTIONS, options);
   if (options.queue !== undefined) checkName('A queue', options.queue);
   return { name, ...options };
 }

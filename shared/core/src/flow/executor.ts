@@ -1,6 +1,8 @@
+import { type ZodType, z } from 'zod';
 import type { Dependency } from '../dependency.js';
 import type { Key } from '../message/key.js';
 import type { Message, MessageView } from '../message/message.js';
+import { checkOptions, NEEDED, OPTIONAL, only, type Rules } from '../option-rules.js';
 import type { Migration } from '../sql.js';
 import type { BackgroundContext, Context } from './context.js';
 import type { Destination } from './destination.js';
@@ -54,6 +56,37 @@ export interface PatternTraits {
   readonly elsewhere?: boolean;
 }
 
+/** The rules for what an executor of any make may say about itself. */
+export const STEP_RULES: Rules<Pick<Executor, 'name' | 'uses' | 'publishes' | 'once' | 'isInterested'>> = {
+  name: NEEDED.text,
+  uses: OPTIONAL.uses,
+  publishes: NEEDED.listOf(NEEDED.naming('name', 'a destination')).optional(),
+  once: z
+    .custom(
+      (value) => typeof value === 'boolean' || typeof Object(value).insert === 'function',
+      'must be true, false or an inbox table',
+    )
+    .optional(),
+  isInterested: OPTIONAL.call,
+};
+
+const FIELDS = only<EmittingStep>({
+  ...STEP_RULES,
+  needs: OPTIONAL.keys,
+  gives: OPTIONAL.keys,
+  execute: NEEDED.call,
+  carries: OPTIONAL.anything,
+  pattern: OPTIONAL.anything,
+});
+const OUTLINE = only<Pick<Executor, 'gives'>>({ gives: OPTIONAL.keys });
+
+/** Checks a step that is written as an object. An instance of a class is left alone, as it has fields of its own. */
+export function checkStep(rules: ZodType, step: { readonly name: string }): void {
+  const prototype: unknown = typeof step === 'object' && step !== null && Object.getPrototypeOf(step);
+  if (prototype && Object.getPrototypeOf(prototype)) return;
+  checkOptions(step?.name || 'An executor', rules, step);
+}
+
 /**
  * Declares an executor.
  *
@@ -68,6 +101,7 @@ export interface PatternTraits {
 export function executor<Needs extends string = never, Gives extends string = never>(
   definition: Executor<Needs, Gives>,
 ): Executor<NoInfer<Needs>, NoInfer<Gives>> {
+  checkStep(FIELDS, definition);
   return definition;
 }
 
@@ -80,6 +114,7 @@ export function executor<Needs extends string = never, Gives extends string = ne
 export function elsewhere<Gives extends string = never>(
   outline: { readonly gives?: readonly Key<Gives>[] } = {},
 ): Executor<never, NoInfer<Gives>> {
+  checkOptions('elsewhere', OUTLINE, outline);
   return {
     name: 'elsewhere',
     gives: outline.gives ?? [],

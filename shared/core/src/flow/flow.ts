@@ -1,5 +1,7 @@
+import { z } from 'zod';
 import type { Key } from '../message/key.js';
 import type { MessageView } from '../message/message.js';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 import { type CallOptions, callFlow } from '../run/call.js';
 import type { Migration } from '../sql.js';
 import type { Executor } from './executor.js';
@@ -90,6 +92,38 @@ export interface Flow<Input = unknown, Have extends string = string, Result exte
   afterwards<Kept extends Have>(keep: readonly Key<Kept>[]): Flow<Input, Kept, Result>;
 }
 
+const { call, flag, textOrEmpty } = OPTIONAL;
+const status = z.number('must be a number');
+
+const MIGRATION = only<Migration>({
+  version: OPTIONAL.whole(0).nonoptional('must be set'),
+  name: NEEDED.text,
+  sql: textOrEmpty.nonoptional('must be set'),
+  breaking: flag,
+});
+
+const ROUTE = only<HttpRoute>({
+  method: OPTIONAL.oneOf('GET', 'POST', 'PUT', 'PATCH', 'DELETE').nonoptional('must be set'),
+  path: NEEDED.text,
+  status: status.optional(),
+  rejections: z.record(z.string(), status, 'must be an object').optional(),
+  input: call,
+});
+
+const OPTIONS = only<FlowOptions>({
+  input: NEEDED.key,
+  output: OPTIONAL.key,
+  id: call,
+  partitionBy: call,
+  fingerprint: call,
+  shouldStop: call,
+  version: textOrEmpty,
+  ordered: flag,
+  migrations: NEEDED.listOf(MIGRATION).optional(),
+  sources: NEEDED.listOf(NEEDED.having('run', 'a source')).optional(),
+  routes: NEEDED.listOf(ROUTE).optional(),
+});
+
 /**
  * Starts a flow, whose queues are named `<name>.incoming` and so on.
  *
@@ -101,6 +135,7 @@ export function flow<Name extends string, Value, Input>(
   options: FlowOptions<Name, Value, Input>,
 ): Flow<Input, Name> {
   checkName('A flow', name);
+  checkOptions(`Flow '${name}'`, OPTIONS, options);
   return flowOf({ name, options: options as FlowOptions, stages: [] }) as Flow<Input, Name>;
 }
 

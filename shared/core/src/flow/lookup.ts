@@ -1,4 +1,5 @@
 import type { Dependency } from '../dependency.js';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 import type { Scope } from '../scope.js';
 import type { Sql } from '../sql.js';
 
@@ -17,6 +18,16 @@ export interface LoadContext extends Scope {
   readonly sql: Sql;
 }
 
+const OPTIONS = only<Omit<Lookup, 'name' | 'start' | 'stop'>>({
+  uses: OPTIONAL.uses,
+  load: NEEDED.call,
+  cache: only<NonNullable<Lookup['cache']>>({
+    ttlMs: OPTIONAL.atLeast(1).nonoptional('must be set'),
+    maxEntries: OPTIONAL.whole(1),
+    in: OPTIONAL.oneOf('memory', 'redis'),
+  }).optional(),
+});
+
 /**
  * Declares a lookup, for an executor's `lookup(customers, id)`.
  *
@@ -32,5 +43,6 @@ export function lookup<Id extends string | number | bigint, Value>(
   name: string,
   options: Omit<Lookup<Id, Value>, 'name' | 'start' | 'stop'>,
 ): Lookup<Id, Value> {
+  checkOptions(`Lookup '${name}'`, OPTIONS, { ...options });
   return { name, ...options, start() {} };
 }

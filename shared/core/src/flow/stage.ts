@@ -1,4 +1,5 @@
 import type { MessageView } from '../message/message.js';
+import { OPTIONAL, only, optionProblems } from '../option-rules.js';
 import type { Isolation } from '../sql.js';
 import type { Executor } from './executor.js';
 
@@ -53,24 +54,17 @@ export function cutStage(host: string, steps: readonly Executor[], options: Stag
   return stages;
 }
 
+const { atLeast, call, oneOf } = OPTIONAL;
+
+const OPTIONS = only<StageOptions>({
+  concurrency: atLeast(1),
+  timeoutMs: atLeast(1),
+  retry: only<RetryPolicy>({ attempts: atLeast(1), delayMs: atLeast(0), maxDelayMs: atLeast(0) }).optional(),
+  ratePerSecond: atLeast(0.001),
+  isolation: oneOf('read committed', 'repeatable read', 'serializable'),
+  priority: call,
+});
+
 export function stageOptionProblems({ name, options }: Stage): string[] {
-  const { concurrency, timeoutMs, ratePerSecond, retry, isolation, priority: _, ...unknown } = options;
-  const atLeast: [string, number | undefined, number][] = [
-    ['concurrency', concurrency, 1],
-    ['timeoutMs', timeoutMs, 1],
-    ['ratePerSecond', ratePerSecond, 0.001],
-    ['retry.attempts', retry?.attempts, 1],
-    ['retry.delayMs', retry?.delayMs, 0],
-    ['retry.maxDelayMs', retry?.maxDelayMs, 0],
-  ];
-  const problems = atLeast
-    .filter(([, value, least]) => value !== undefined && !(value >= least))
-    .map(([option, value, least]) => `Stage '${name}': ${option} must be at least ${least}; found ${value}`);
-  for (const option of Object.keys(unknown)) problems.push(`Stage '${name}': there is no option '${option}'`);
-  if (isolation && !['read committed', 'repeatable read', 'serializable'].includes(isolation)) {
-    problems.push(
-      `Stage '${name}': isolation must be read committed, repeatable read or serializable; found ${isolation}`,
-    );
-  }
-  return problems;
+  return optionProblems(`Stage '${name}'`, OPTIONS, options);
 }

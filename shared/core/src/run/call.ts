@@ -35,9 +35,15 @@ const noDatabase: Sql = {
   query: () => Promise.reject(new UsageError('This flow uses the database: call it with the option `sql`')),
 };
 
+/** A flow may be called once a message, so it is checked only until it has passed. */
+const checked = new WeakSet<FlowDefinition>();
+
 export async function callFlow(flow: FlowDefinition, input: unknown, options: CallOptions = {}): Promise<MessageView> {
-  const problems = flowProblems(flow).map(({ message }) => message);
-  if (problems.length > 0) throw new UsageError(problems);
+  if (!checked.has(flow)) {
+    const problems = flowProblems(flow).map(({ message }) => message);
+    if (problems.length > 0) throw new UsageError(problems);
+    checked.add(flow);
+  }
   const { clock = systemClock, log = silentLog, id } = options;
   // As a transport would hand them over.
   const headers =

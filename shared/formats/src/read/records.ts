@@ -1,4 +1,4 @@
-import { UsageError } from '@vetro/core';
+import { checkOptions, OPTIONAL, only, type Rules } from '@vetro/core';
 import type { ZodType } from 'zod';
 import { nameMatcher } from '../fit/names.js';
 import { shapeOf } from '../fit/schema-shape.js';
@@ -30,6 +30,21 @@ export interface ReadOptions {
   readonly maxDepth?: number;
 }
 
+const { atLeast, names, oneOf, schema, text, textOrEmpty } = OPTIONAL;
+
+/** The rules for all but the file's name. */
+export const READ_RULES: Rules<Omit<ReadOptions, 'name'>> = {
+  format: oneOf(...FILE_FORMATS),
+  encoding: text,
+  schema,
+  columns: names,
+  requiredColumns: names,
+  listName: text,
+  maxBytes: atLeast(1),
+  maxDepth: atLeast(1),
+};
+const OPTIONS = only<ReadOptions>({ ...READ_RULES, name: textOrEmpty });
+
 const SNIFF_CHARACTERS = 65_536;
 const EXTENSIONS = new Map<string, FileFormat>([
   ['json', 'json'],
@@ -51,6 +66,7 @@ const EXTENSIONS = new Map<string, FileFormat>([
  * }
  */
 export async function* readRecords(source: ByteSource, options: ReadOptions = {}): AsyncGenerator<FileRecord> {
+  checkOptions('readRecords', OPTIONS, options);
   const reading = readingOf(options);
   const cursor = new Cursor(decodeStream(source, reading.name, options.encoding));
   try {
@@ -84,8 +100,6 @@ export function readingOf(options: ReadOptions): Reading {
 }
 
 export async function formatOf(cursor: Cursor, { format, name = '' }: ReadOptions): Promise<FileFormat> {
-  if (format && !FILE_FORMATS.includes(format))
-    throw new UsageError(`format must be one of ${FILE_FORMATS.join(', ')}; found ${format}`);
   if (format) return format;
   const named = EXTENSIONS.get(/\.(\w+)$/.exec(name)?.[1]?.toLowerCase() ?? '');
   if (named === 'csv' || named === 'xml') return named;

@@ -1,3 +1,4 @@
+import { checkOptionTypes, type OptionTypes, UsageError } from '@vetro/core';
 import { textOf } from './text.js';
 
 /** How `toCsv` writes. */
@@ -12,6 +13,13 @@ export interface CsvOptions {
   readonly guardFormulas?: boolean;
 }
 
+const TYPES: OptionTypes<CsvOptions> = {
+  columns: 'list',
+  delimiter: 'string',
+  header: 'boolean',
+  guardFormulas: 'boolean',
+};
+const DELIMITERS = [',', ';', '\t', '|'];
 const FORMULA = /^(\s*[=+\-@＝＋－＠]|[\t\r])/;
 const NUMBER = /^[+-]?\d+([.,]\d+)?(e[+-]?\d+)?$/;
 
@@ -22,7 +30,10 @@ const NUMBER = /^[+-]?\d+([.,]\d+)?(e[+-]?\d+)?$/;
  * toCsv([{ id: 'p-1', name: 'Lamp, brass' }]); // 'id,name\r\np-1,"Lamp, brass"\r\n'
  */
 export function toCsv(rows: object | readonly object[], options: CsvOptions = {}): string {
+  checkOptionTypes('toCsv', TYPES, options);
   const { delimiter = ',', header = true, guardFormulas = true } = options;
+  if (!DELIMITERS.includes(delimiter))
+    throw new UsageError(`toCsv: delimiter must be a comma, a semicolon, a tab or |; found ${delimiter}`);
   const list: readonly object[] = Array.isArray(rows) ? rows : [rows];
   const columns = options.columns ?? [...new Set(list.flatMap((row) => Object.keys(row)))];
   if (columns.length === 0) return '';

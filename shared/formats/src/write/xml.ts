@@ -1,3 +1,4 @@
+import { checkOptionTypes, type OptionTypes } from '@vetro/core';
 import { escapeXml, simplify, textOf } from './text.js';
 
 /** How `toXml` writes. */
@@ -10,6 +11,7 @@ export interface XmlOptions {
   readonly declaration?: boolean;
 }
 
+const TYPES: OptionTypes<XmlOptions> = { root: 'string', item: 'string', declaration: 'boolean' };
 const NOT_IN_NAME = /[^\w.\-\u00C0-\u00D6\u00D8-\u00F6\u00F8-\u02FF\u0370-\u037D\u037F-\u1FFF\u3001-\uD7FF]/g;
 
 /**
@@ -20,10 +22,9 @@ const NOT_IN_NAME = /[^\w.\-\u00C0-\u00D6\u00D8-\u00F6\u00F8-\u02FF\u0370-\u037D
  * toXml({ id: 'o-1', items: [{ quantity: 2 }] }, { root: 'order', declaration: false });
  * // '<order><id>o-1</id><items><item><quantity>2</quantity></item></items></order>'
  */
-export function toXml(
-  value: unknown,
-  { root = 'message', item = 'item', declaration = true }: XmlOptions = {},
-): string {
+export function toXml(value: unknown, options: XmlOptions = {}): string {
+  checkOptionTypes('toXml', TYPES, options);
+  const { root = 'message', item = 'item', declaration = true } = options;
   const element = (name: string, content: unknown): string => {
     const tag = name.replace(NOT_IN_NAME, '_').replace(/^(?=[\d.-]|$)/, '_');
     return `<${tag}>${contentOf(simplify(content))}</${tag}>`;

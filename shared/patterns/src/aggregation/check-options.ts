@@ -1,5 +1,5 @@
+import { checkOptions, NEEDED, OPTIONAL, only } from '@vetro/core';
 import { z } from 'zod';
-import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 import { type AggregateOptions, type LockRetryPolicy, type RecoveryPolicy, takesTurns } from './options.js';
 
 const { flag, call, text, uses, whole, oneOf } = OPTIONAL;

@@ -1,7 +1,16 @@
-import { type AnyFlow, type FlowDefinition, noTelemetry, type Sql, systemClock, UsageError } from '@vetro/core';
+import {
+  type AnyFlow,
+  checkOptions,
+  type FlowDefinition,
+  noTelemetry,
+  OPTIONAL,
+  only,
+  type Sql,
+  systemClock,
+  UsageError,
+} from '@vetro/core';
 import { type Database, transaction } from '@vetro/store';
 import { z } from 'zod';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { COMPLETED_BY, type CompletedBy } from '../strategies/strategy.js';
 import { GROUPS_CHANNEL } from './alarm.js';
 import { keyRejection } from './arrival.js';

@@ -1,5 +1,4 @@
-import { type Executor, type Key, type MessageView, opened } from '@vetro/core';
-import { NEEDED, OPTIONAL, type Rules } from '../option-rules.js';
+import { type Executor, type Key, type MessageView, NEEDED, OPTIONAL, opened, type Rules } from '@vetro/core';
 import { type Resource, traitsOf } from './resource.js';
 
 /** What `enrich`, `callOut` and `pollEnrich` all take. */

@@ -1,6 +1,5 @@
-import type { StartContext } from '@vetro/core';
+import { NEEDED, type StartContext } from '@vetro/core';
 import { z } from 'zod';
-import { NEEDED } from '../option-rules.js';
 
 /** A value, or how to find it at start-up. */
 export type AtStart<Value> = Value | ((context: StartContext) => Value);

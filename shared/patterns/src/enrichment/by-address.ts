@@ -1,13 +1,16 @@
 import {
+  checkOptions,
   Dependencies,
   type Dependency,
   isRejection,
   isUsageError,
+  NEEDED,
+  OPTIONAL,
+  only,
   Rejection,
   type StartContext,
   type Swap,
 } from '@vetro/core';
-import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 import { ENRICHMENT_LOGS } from './logs.js';
 import { REPLY_TABLE } from './request/reply-table.js';
 import type { Ask, Resource } from './resource.js';

@@ -1,5 +1,4 @@
-import { type Executor, opened } from '@vetro/core';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
+import { checkOptions, type Executor, OPTIONAL, only, opened } from '@vetro/core';
 import { type Askable, type RequestOf, resourceOf } from './askable.js';
 import { ASKING, type Asking, type AskingOptions, outlineOf, requestOf, type Sending } from './asking.js';
 import { merge } from './merge.js';

@@ -1,7 +1,6 @@
-import { boundedSchema, describeFields, fieldErrorsOf, isJsonType } from '@vetro/core';
+import { boundedSchema, describeFields, fieldErrorsOf, isJsonType, OPTIONAL } from '@vetro/core';
 import { decoderFor, isTooDeep } from '@vetro/formats';
 import type { ZodType } from 'zod';
-import { OPTIONAL } from '../option-rules.js';
 
 /** How bytes from outside become a value. */
 export type BodyFormat = 'json' | 'text' | 'bytes';

@@ -1,6 +1,5 @@
-import { type Executor, type Flow, isFlow, isOutage, opened } from '@vetro/core';
+import { checkOptions, type Executor, type Flow, isFlow, isOutage, OPTIONAL, only, opened } from '@vetro/core';
 import { isContention } from '@vetro/store';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { type Askable, type ReplyOf, type RequestOf, resourceOf } from './askable.js';
 import { ASKING, type Asking, type AskingOptions, outlineOf, requestOf, type Sending } from './asking.js';
 import { type Merge, type Merging, merge } from './merge.js';

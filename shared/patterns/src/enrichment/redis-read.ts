@@ -1,7 +1,6 @@
-import { type Dependency, type Lookup, Rejection, UsageError } from '@vetro/core';
+import { checkOptions, type Dependency, type Lookup, NEEDED, OPTIONAL, only, Rejection, UsageError } from '@vetro/core';
 import { openRedis, REDIS, type RedisConnection } from '@vetro/store';
 import type { ZodType } from 'zod';
-import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 import { ADDRESS_RULE, type AtStart } from './at-start.js';
 import { checked, decodeBody } from './decode.js';
 import type { Resource } from './resource.js';

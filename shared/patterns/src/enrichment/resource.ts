@@ -1,5 +1,14 @@
-import type { Context, Dependency, Executor, Key, Message, PatternTraits } from '@vetro/core';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
+import {
+  type Context,
+  checkOptions,
+  type Dependency,
+  type Executor,
+  type Key,
+  type Message,
+  OPTIONAL,
+  only,
+  type PatternTraits,
+} from '@vetro/core';
 
 /** Answers one request. `undefined` means that there is nothing. */
 export type Ask<Request, Reply> = (request: Request, context: Context, message: Message) => Reply | Promise<Reply>;

@@ -4,18 +4,20 @@ import {
   bodyBytes,
   bodyText,
   type Context,
+  checkOptions,
   digest,
   type Executor,
   type Flow,
   flowProblems,
   type Key,
   type MessageView,
+  OPTIONAL,
   OpenMessage,
+  only,
   publicJson,
   type Reply,
   UsageError,
 } from '@vetro/core';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { transacted } from '../transactions/transacted.js';
 import { decodeBody } from './decode.js';
 import { incomingTrace } from './incoming-trace.js';

@@ -1,8 +1,7 @@
-import type { Dependency, RetryPolicy } from '@vetro/core';
+import { checkOptions, type Dependency, NEEDED, OPTIONAL, only, type RetryPolicy } from '@vetro/core';
 import { z } from 'zod';
 import { ADDRESS_RULE } from '../enrichment/at-start.js';
 import type { Resource } from '../enrichment/resource.js';
-import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 import type { BreakerOptions } from './breaker.js';
 import { type HttpCallOptions, httpCall } from './call.js';
 import { type ClientOptions, HttpClient } from './client.js';

@@ -1,11 +1,14 @@
 import {
   type Context,
+  checkOptions,
   type Dependency,
   digest,
   isJsonType,
   isOutage,
   JSON_TYPE,
   type Message,
+  OPTIONAL,
+  only,
   publicJson,
   Rejection,
   type ReplyOptions,
@@ -15,7 +18,6 @@ import { type ZodType, z } from 'zod';
 import { BODY_RULES, type BodyFormat, checked, decodeBody } from '../enrichment/decode.js';
 import { incomingTrace } from '../enrichment/incoming-trace.js';
 import type { Resource } from '../enrichment/resource.js';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import type { HttpClient } from './client.js';
 import { HttpFailure, type HttpResponse } from './failure.js';
 import { checkPath, headersOf, type ParamsOf, type PathValue, type Query, targetOf } from './target.js';

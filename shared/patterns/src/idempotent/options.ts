@@ -1,7 +1,6 @@
-import type { Executor, MessageView } from '@vetro/core';
+import { checkOptions, type Executor, type MessageView, NEEDED, OPTIONAL, only } from '@vetro/core';
 import type { IdempotentRepository } from '@vetro/store';
 import { z } from 'zod';
-import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 
 /** What `idempotent` guards, and how it remembers ids. */
 export interface IdempotentOptions<Steps = readonly Executor[]> {

@@ -1,10 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { basename, extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { type Executor, reasonOf, UsageError } from '@vetro/core';
+import { checkOptions, type Executor, OPTIONAL, only, reasonOf, UsageError } from '@vetro/core';
 import { compileTemplate, type Template } from '@vetro/formats';
 import { z } from 'zod';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { RENDER_RULES, type RenderOptions, renderText } from './render-text.js';
 
 type Escape = 'none' | 'html' | 'xml' | 'json';

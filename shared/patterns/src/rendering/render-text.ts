@@ -1,5 +1,13 @@
-import type { Executor, Key, MessageView } from '@vetro/core';
-import { checkOptions, NEEDED, OPTIONAL, only, type Rules } from '../option-rules.js';
+import {
+  checkOptions,
+  type Executor,
+  type Key,
+  type MessageView,
+  NEEDED,
+  OPTIONAL,
+  only,
+  type Rules,
+} from '@vetro/core';
 
 /** The key that a step turns into text, and the key that gets the text. */
 export interface RenderOptions<From extends string, Into extends string, Value = unknown> {

@@ -1,5 +1,4 @@
-import type { Executor, Key } from '@vetro/core';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
+import { checkOptions, type Executor, type Key, OPTIONAL, only } from '@vetro/core';
 import { type Condition, holds } from './condition.js';
 
 const OPTIONS = only({ name: OPTIONAL.text });

@@ -1,14 +1,18 @@
 import {
   type Context,
+  checkOptions,
   type Destination,
   type Executor,
   type Key,
   type MessageView,
+  NEEDED,
+  OPTIONAL,
+  only,
   Rejection,
+  type Rules,
   UsageError,
 } from '@vetro/core';
 import { z } from 'zod';
-import { checkOptions, NEEDED, OPTIONAL, only, type Rules } from '../option-rules.js';
 
 /** What `publish` and `routeTo` take besides their destinations. */
 interface SendingOptions {

@@ -1,6 +1,5 @@
-import type { Executor, Key, ReplyOptions } from '@vetro/core';
+import { checkOptions, type Executor, type Key, OPTIONAL, only, type ReplyOptions } from '@vetro/core';
 import { z } from 'zod';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 
 const STATUS = 'must be from 200 to 599';
 

@@ -1,6 +1,5 @@
-import { isOutage, reasonOf, type SourceContext, sleep, UsageError } from '@vetro/core';
+import { isOutage, OPTIONAL, only, type Rules, reasonOf, type SourceContext, sleep, UsageError } from '@vetro/core';
 import { Cron } from 'croner';
-import { OPTIONAL, only, type Rules } from '../option-rules.js';
 import { SOURCE_LOGS } from './logs.js';
 
 /** When a source polls. Set at most one of `delayMs`, `periodMs` and `cron`. */

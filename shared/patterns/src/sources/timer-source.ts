@@ -1,5 +1,4 @@
-import { checkName, isOutage, type Source, type SourceContext, sleep } from '@vetro/core';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
+import { checkName, checkOptions, isOutage, OPTIONAL, only, type Source, type SourceContext, sleep } from '@vetro/core';
 import { SCHEDULE_RULES, Schedule, type ScheduleOptions } from './schedule.js';
 import { SOURCE_MIGRATIONS } from './tables.js';
 import { takeTurns } from './turns.js';

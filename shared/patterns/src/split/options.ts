@@ -1,6 +1,15 @@
-import type { Context, Dependency, Executor, Key, MessageView } from '@vetro/core';
+import {
+  type Context,
+  checkOptions,
+  type Dependency,
+  type Executor,
+  type Key,
+  type MessageView,
+  NEEDED,
+  OPTIONAL,
+  only,
+} from '@vetro/core';
 import { z } from 'zod';
-import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 import type { Strategy } from '../strategies/strategy.js';
 
 type Parts<Part> = Iterable<Part> | AsyncIterable<Part>;

@@ -34,9 +34,11 @@ it('streams one part ahead, and gives the size to the last', async () => {
       yield letter;
     }
   }
-  const note = step(({ id, headers }) => events.push([id, headers['split-size'], headers['split-complete']].join()));
+  const note = step(({ id, headers }) =>
+    events.push([id, headers['split-index'], headers['split-size'], headers['split-complete']].join()),
+  );
   await run('abc', { by, streaming: true, steps: [note] });
-  expect(events).toEqual(['a', 'b', 'm/0,,false', 'c', 'm/1,,false', 'm/2,3,true']);
+  expect(events).toEqual(['a', 'b', 'm/0,0,,false', 'c', 'm/1,1,,false', 'm/2,2,3,true']);
 });
 
 it('bounds parallel parts, and gathers in their order with the original in view', async () => {

@@ -1,5 +1,4 @@
-import type { Executor, QueryResult } from '@vetro/core';
-import { OPTIONAL, only } from '../option-rules.js';
+import { type Executor, OPTIONAL, only, type QueryResult } from '@vetro/core';
 import { type CallTemplate, parseCall } from './call-template.js';
 import { checkRows } from './run.js';
 import { binderOf } from './statement.js';

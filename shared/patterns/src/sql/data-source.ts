@@ -1,7 +1,17 @@
-import { type Dependency, dependency, type Migration, type Sql, type StartContext, UsageError } from '@vetro/core';
+import {
+  checkOptions,
+  type Dependency,
+  dependency,
+  type Migration,
+  NEEDED,
+  OPTIONAL,
+  only,
+  type Sql,
+  type StartContext,
+  UsageError,
+} from '@vetro/core';
 import { type Database, migrate, openDatabase, openEmbeddedDatabase } from '@vetro/store';
 import { z } from 'zod';
-import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 
 /** Another database than the worker's own. */
 export interface DataSource extends Dependency<Sql> {

@@ -1,6 +1,5 @@
-import { type Lookup, lookup, UsageError } from '@vetro/core';
+import { checkOptions, type Lookup, lookup, OPTIONAL, only, UsageError } from '@vetro/core';
 import type { ZodType } from 'zod';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { bind } from './bind.js';
 import type { DataSource } from './data-source.js';
 import { checkRows, located } from './run.js';
@@ -16,16 +15,12 @@ export interface SqlLookupOptions<Row> {
   readonly dataSource?: DataSource;
 }
 
-const { atLeast, dependency, oneOf, schema, text } = OPTIONAL;
+const { anything, dependency, schema, text } = OPTIONAL;
 
 const OPTIONS = only<SqlLookupOptions<unknown>>({
   by: text,
   row: schema,
-  cache: only<NonNullable<Lookup['cache']>>({
-    ttlMs: atLeast(1).nonoptional('must be set'),
-    maxEntries: atLeast(1),
-    in: oneOf('memory', 'redis'),
-  }).optional(),
+  cache: anything,
   dataSource: dependency,
 });
 

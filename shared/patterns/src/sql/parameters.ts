@@ -1,6 +1,5 @@
-import { type Key, type MessageView, UsageError } from '@vetro/core';
+import { type Key, type MessageView, NEEDED, OPTIONAL, type Rules, UsageError } from '@vetro/core';
 import { type ZodType, z } from 'zod';
-import { NEEDED, OPTIONAL, type Rules } from '../option-rules.js';
 import type { Bindings } from './bind.js';
 import type { SqlTemplate } from './template.js';
 

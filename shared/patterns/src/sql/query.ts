@@ -1,5 +1,4 @@
-import { type Executor, type MessageView, Rejection, UsageError } from '@vetro/core';
-import { only } from '../option-rules.js';
+import { type Executor, type MessageView, only, Rejection, UsageError } from '@vetro/core';
 import { type Binder, binderOf, onlyRow } from './statement.js';
 import { checkStepOptions, QUERY_RULES, type SqlQueryOptions, statementStep } from './step.js';
 import { isDynamic, type SqlText, titleOf } from './text.js';

@@ -1,6 +1,15 @@
-import type { Context, Dependency, Key, MessageView, QueryResult } from '@vetro/core';
+import {
+  type Context,
+  checkOptions,
+  type Dependency,
+  type Key,
+  type MessageView,
+  OPTIONAL,
+  only,
+  type QueryResult,
+  type Rules,
+} from '@vetro/core';
 import type { ZodType } from 'zod';
-import { checkOptions, OPTIONAL, only, type Rules } from '../option-rules.js';
 import { type Bindings, bind } from './bind.js';
 import { type CursorOptions, pagesOf } from './cursor.js';
 import {

@@ -1,15 +1,17 @@
 import {
   type Context,
+  checkOptions,
   type Executor,
   type Key,
   type Message,
   type MessageView,
+  OPTIONAL,
   type QueryResult,
   Rejection,
+  type Rules,
   writer,
 } from '@vetro/core';
 import { type ZodType, z } from 'zod';
-import { checkOptions, OPTIONAL, type Rules } from '../option-rules.js';
 import { isInsideBlock } from '../transactions/frame.js';
 import { Batch } from './batch.js';
 import { bindingsOf, needsOf } from './parameters.js';

@@ -1,5 +1,4 @@
-import type { Executor, Key } from '@vetro/core';
-import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
+import { checkOptions, type Executor, type Key, NEEDED, OPTIONAL, only } from '@vetro/core';
 import { type SqlStatementOptions, STATEMENT_RULES, sqlStatement } from './statement.js';
 import { type SqlText, titleOf } from './text.js';
 

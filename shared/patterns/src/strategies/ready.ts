@@ -1,5 +1,5 @@
+import { checkOptions, OPTIONAL, only } from '@vetro/core';
 import Big from 'big.js';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { type Strategy, type StrategyContext, withHooks } from './strategy.js';
 
 /** One entry of the list that `messages` builds. */

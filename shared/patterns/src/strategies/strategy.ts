@@ -1,5 +1,4 @@
-import type { MessageView } from '@vetro/core';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
+import { checkOptions, type MessageView, OPTIONAL, only } from '@vetro/core';
 
 /** What ended a group. Every flush (a flag, a new group, the controller, a stop) is `force`. */
 export const COMPLETED_BY = ['size', 'predicate', 'strategy', 'consumer', 'timeout', 'interval', 'force'] as const;

@@ -1,5 +1,4 @@
-import type { Isolation } from '@vetro/core';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
+import { checkOptions, type Isolation, OPTIONAL, only } from '@vetro/core';
 
 const PROPAGATIONS = ['required', 'requires-new', 'nested', 'mandatory', 'supports', 'not-supported', 'never'] as const;
 

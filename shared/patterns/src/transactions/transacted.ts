@@ -1,6 +1,15 @@
-import { type Context, type Executor, type GivesOf, type Message, type Unmet, UsageError } from '@vetro/core';
+import {
+  type Context,
+  checkOptions,
+  type Executor,
+  type GivesOf,
+  type Message,
+  OPTIONAL,
+  only,
+  type Unmet,
+  UsageError,
+} from '@vetro/core';
 import { outerNeeds } from '../inner-keys.js';
-import { checkOptions, OPTIONAL, only } from '../option-rules.js';
 import { checkTransactionOptions, type TransactionOptions } from './options.js';
 import { propagate } from './propagation.js';
 

@@ -1,5 +1,15 @@
 import { setFlagsFromString } from 'node:v8';
-import { type AnyFlow, isUsageError, reasonOf, type Swap } from '@vetro/core';
+import {
+  type AnyFlow,
+  checkOptions,
+  isUsageError,
+  NEEDED,
+  OPTIONAL,
+  only,
+  type Rules,
+  reasonOf,
+  type Swap,
+} from '@vetro/core';
 import { RUNTIME_LOGS } from '../logs.js';
 import { PROCESS_LOGS } from './logs.js';
 import type { Service } from './service.js';
@@ -15,6 +25,12 @@ export interface ServeOptions {
   readonly services?: readonly Service[];
   readonly swaps?: readonly Swap[];
 }
+
+export const SERVE_RULES: Rules<ServeOptions> = {
+  stages: OPTIONAL.names,
+  services: NEEDED.listOf(NEEDED.having('start', 'a service')).optional(),
+  swaps: NEEDED.listOf(NEEDED.naming('dependency', 'a swap')).optional(),
+};
 
 /** Runs a process until a signal or a fatal error, which it throws. `onStarted` runs once it listens. */
 export async function runUntilStopped(worker: WorkerProcess, onStarted?: () => unknown): Promise<void> {
@@ -65,8 +81,11 @@ function reportExit(error: unknown): 1 | 2 {
  */
 export async function serve(flows: AnyFlow | readonly AnyFlow[], options: ServeOptions = {}): Promise<never> {
   try {
+    checkOptions('serve', only<ServeOptions>(SERVE_RULES), options);
     const definitions = [flows].flat().map(({ definition }) => definition);
-    await runUntilStopped(new WorkerProcess({ services: [], ...options, flows: definitions, env: process.env }));
+    await runUntilStopped(
+      new WorkerProcess({ ...options, services: options.services ?? [], flows: definitions, env: process.env }),
+    );
     process.exit(0);
   } catch (error) {
     process.exit(reportExit(error));

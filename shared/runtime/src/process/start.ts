@@ -1,6 +1,6 @@
-import type { AnyFlow, Incoming, Outcome, Sql } from '@vetro/core';
+import { type AnyFlow, checkOptions, type Incoming, OPTIONAL, type Outcome, only, type Sql } from '@vetro/core';
 import type { FlowWorker } from '../flow/flow-worker.js';
-import type { ServeOptions } from './serve.js';
+import { SERVE_RULES, type ServeOptions } from './serve.js';
 import type { Environment } from './settings.js';
 import { WorkerProcess } from './worker-process.js';
 
@@ -35,9 +35,10 @@ export interface RunningFlow {
  * await running.stop();
  */
 export async function start(flow: AnyFlow, options: StartOptions = {}): Promise<RunningFlow> {
+  checkOptions('start', only<StartOptions>({ ...SERVE_RULES, env: OPTIONAL.object }), options);
   const host = new WorkerProcess({
-    services: [],
     ...options,
+    services: options.services ?? [],
     flows: [flow.definition],
     env: { ...process.env, ...options.env },
   });

@@ -1,9 +1,8 @@
 import { readFile, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { type Context, Rejection, reasonOf } from '@vetro/core';
+import { type Context, checkOptions, OPTIONAL, only, Rejection, type Rules, reasonOf } from '@vetro/core';
 import { decodeText, FILE_FORMATS, type FileFormat, readDocument } from '@vetro/formats';
 import type { ZodType } from 'zod';
-import { checkOptions, OPTIONAL, only, type Rules } from '../../option-rules.js';
 import { absolutePath, FOLDER_RULES, Folder, type FolderOptions } from '../../sources/folder/folder.js';
 import { checked } from '../decode.js';
 import { ENRICHMENT_LOGS } from '../logs.js';

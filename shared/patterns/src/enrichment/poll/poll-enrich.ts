@@ -1,5 +1,4 @@
-import { type Context, type Dependency, type Executor, Outage } from '@vetro/core';
-import { checkOptions, OPTIONAL, only } from '../../option-rules.js';
+import { type Context, checkOptions, type Dependency, type Executor, OPTIONAL, Outage, only } from '@vetro/core';
 import { ASKING, type Asking, type AskingOptions, outlineOf, requestOf, type Sending } from '../asking.js';
 import { type Merge, merge } from '../merge.js';
 import type { Pollable, Polled } from './pollable.js';

@@ -1,5 +1,4 @@
-import { type Context, type Dependency, sleep } from '@vetro/core';
-import { checkOptions, NEEDED, OPTIONAL, only } from '../../option-rules.js';
+import { type Context, checkOptions, type Dependency, NEEDED, OPTIONAL, only, sleep } from '@vetro/core';
 
 /** An item that has been taken from its source, and is nobody else's until it is settled. */
 export interface Polled<Item> {

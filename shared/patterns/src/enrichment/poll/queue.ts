@@ -1,8 +1,7 @@
-import { checkName, type Dependency, reasonOf } from '@vetro/core';
+import { checkName, checkOptions, type Dependency, only, reasonOf } from '@vetro/core';
 import { DATABASE } from '@vetro/store';
 import { BROKER } from '@vetro/transport';
 import type { ZodType } from 'zod';
-import { checkOptions, only } from '../../option-rules.js';
 import { BODY_RULES, type BodyFormat, checked, decodeBody } from '../decode.js';
 import { ENRICHMENT_LOGS } from '../logs.js';
 import { refuseInsideEmbeddedTransaction } from '../one-connection.js';

@@ -1,8 +1,18 @@
-import { type Context, checkName, digest, JSON_TYPE, Outage, publicJson, Rejection } from '@vetro/core';
+import {
+  type Context,
+  checkName,
+  checkOptions,
+  digest,
+  JSON_TYPE,
+  OPTIONAL,
+  Outage,
+  only,
+  publicJson,
+  Rejection,
+} from '@vetro/core';
 import { DATABASE } from '@vetro/store';
 import { BROKER } from '@vetro/transport';
 import type { ZodType } from 'zod';
-import { checkOptions, OPTIONAL, only } from '../../option-rules.js';
 import { BODY_RULES, type BodyFormat, checked, decodeBody } from '../decode.js';
 import { incomingTrace } from '../incoming-trace.js';
 import { refuseInsideEmbeddedTransaction } from '../one-connection.js';

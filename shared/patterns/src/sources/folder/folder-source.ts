@@ -1,9 +1,18 @@
 import { createReadStream } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
-import { type Incoming, isRejection, publicJson, Rejection, type Source, type SourceContext, sleep } from '@vetro/core';
-import { FILE_FORMATS, type FileRecord, fitJson, type ReadOptions, readDocument, readRecords } from '@vetro/formats';
-import { z } from 'zod';
-import { checkOptions, NEEDED, OPTIONAL, only } from '../../option-rules.js';
+import {
+  checkOptions,
+  type Incoming,
+  isRejection,
+  OPTIONAL,
+  only,
+  publicJson,
+  Rejection,
+  type Source,
+  type SourceContext,
+  sleep,
+} from '@vetro/core';
+import { type FileRecord, fitJson, READ_RULES, type ReadOptions, readDocument, readRecords } from '@vetro/formats';
 import { batchHeaders } from '../batch-headers.js';
 import { SOURCE_LOGS } from '../logs.js';
 import { POLLING_RULES, type PollingOptions, type PollResult, Schedule, tryPoll } from '../schedule.js';
@@ -18,22 +27,14 @@ export interface FolderSourceOptions extends FolderOptions, PollingOptions, Omit
   readonly maxFilesPerPoll?: number;
 }
 
-const { atLeast, oneOf, schema, text } = OPTIONAL;
-const names = NEEDED.listOf(z.string('must be text')).optional();
+const { atLeast, oneOf } = OPTIONAL;
 
 const OPTIONS = only<FolderSourceOptions>({
   ...FOLDER_RULES,
   ...POLLING_RULES,
+  ...READ_RULES,
   each: oneOf('record', 'file'),
   maxFilesPerPoll: atLeast(1),
-  format: oneOf(...FILE_FORMATS),
-  encoding: text,
-  schema,
-  columns: names,
-  requiredColumns: names,
-  listName: text,
-  maxBytes: atLeast(1),
-  maxDepth: atLeast(1),
 });
 
 const RECORDS_IN_FLIGHT = 500;
@@ -45,7 +46,8 @@ const PROBLEMS_LISTED = 1000;
 const BROKEN_PATIENCE = 10;
 
 async function* readFileRecords({ path, name }: ClaimedFile, options: FolderSourceOptions): AsyncGenerator<FileRecord> {
-  const reading = { ...options, name };
+  const given = Object.entries(options).filter(([option]) => option in READ_RULES);
+  const reading: ReadOptions = { ...Object.fromEntries(given), name };
   if (options.each !== 'file') return yield* readRecords(createReadStream(path), reading);
   const { maxBytes = DEFAULT_MAX_BYTES } = options;
   const { size } = await stat(path);

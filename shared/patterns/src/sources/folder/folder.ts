@@ -3,9 +3,8 @@ import type { Stats } from 'node:fs';
 import { mkdir, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { UsageError } from '@vetro/core';
+import { NEEDED, OPTIONAL, type Rules, UsageError } from '@vetro/core';
 import { z } from 'zod';
-import { NEEDED, OPTIONAL, type Rules } from '../../option-rules.js';
 import { ClaimedFile, unlessGone } from './claimed-file.js';
 
 /** Which files of a folder are taken, and where they go. */

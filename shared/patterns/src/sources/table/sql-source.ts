@@ -1,5 +1,4 @@
-import { checkName, type Source, UsageError } from '@vetro/core';
-import { checkOptions, OPTIONAL, only } from '../../option-rules.js';
+import { checkName, checkOptions, OPTIONAL, only, type Source, UsageError } from '@vetro/core';
 import type { DataSource } from '../../sql/data-source.js';
 import { PARAMS_RULE } from '../../sql/parameters.js';
 import { type Binder, binderOf } from '../../sql/statement.js';

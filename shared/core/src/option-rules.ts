@@ -1,5 +1,6 @@
-import { isKey, UsageError } from '@vetro/core';
 import { type core, type ZodType, z } from 'zod';
+import { UsageError } from './errors.js';
+import { isKey } from './message/key.js';
 
 /** A rule for each option, so that one cannot be added to the type and forgotten here. */
 export type Rules<Options> = { readonly [Name in keyof Options]-?: ZodType };
@@ -9,25 +10,31 @@ const hasMethod = (value: unknown, name: string): boolean => typeof Object(value
 
 const call = holding((value) => typeof value === 'function', 'must be a function');
 const key = holding(isKey, 'must be a key');
+const text = z.string('must be text').min(1, 'must not be empty');
+const having = (method: string, what: string): ZodType =>
+  holding((value) => hasMethod(value, method), `must be ${what}`);
+const naming = (field: string, what: string): ZodType =>
+  holding((value) => Object(value)[field] !== undefined, `must be ${what}`);
 const listOf = (element: ZodType): ZodType => z.array(element, 'must be a list');
-const dependency = holding((value) => hasMethod(value, 'start'), 'must be a dependency');
+const dependency = having('start', 'a dependency');
 
-/** The kinds of option that must be set. */
-export const NEEDED = { call, key, listOf };
+/** The kinds of option that must be set. `having` knows a thing by a method, and `naming` by a field. */
+export const NEEDED = { call, key, text, listOf, having, naming };
 
 /** The kinds of option that may be left out, each with the words for a wrong one. */
 export const OPTIONAL = {
   flag: z.boolean('must be true or false').optional(),
-  text: z.string('must be text').min(1, 'must not be empty').optional(),
+  text: text.optional(),
+  textOrEmpty: z.string('must be text').optional(),
+  names: listOf(z.string('must be text')).optional(),
+  object: z.looseObject({}, 'must be an object').optional(),
   call: call.optional(),
   key: key.optional(),
   keys: listOf(key).optional(),
-  schema: holding((value) => hasMethod(value, 'safeParse'), 'must be a zod schema').optional(),
+  schema: having('safeParse', 'a zod schema').optional(),
   dependency: dependency.optional(),
   uses: listOf(dependency).optional(),
-  steps: listOf(
-    holding((value) => hasMethod(value, 'execute'), 'must be an executor (a class needs `new`)'),
-  ).optional(),
+  steps: listOf(having('execute', 'an executor (a class needs `new`)')).optional(),
   /** Checked where it is used, or not at all. */
   anything: z.unknown().optional(),
   /** `Infinity` passes. */
@@ -55,6 +62,12 @@ function describe(issue: core.$ZodIssue): string[] {
   return [`${path.join('.') || 'the options'} ${message}${isShown ? `; found ${input}` : ''}`];
 }
 
+/** The unknown and wrong options, each as a sentence that starts with the owner. */
+export function optionProblems(owner: string, rules: ZodType, options: unknown): string[] {
+  const issues = rules.safeParse(options, { reportInput: true }).error?.issues ?? [];
+  return issues.flatMap(describe).map((problem) => `${owner}: ${problem}`);
+}
+
 /** Refuses unknown, wrong and contradictory options all at once, for flows that no compiler has seen. */
 export function checkOptions(
   owner: string,
@@ -62,7 +75,23 @@ export function checkOptions(
   options: unknown,
   contradictions: readonly (string | false | 0 | undefined)[] = [],
 ): void {
-  const wrong = rules.safeParse(options, { reportInput: true }).error?.issues.flatMap(describe) ?? [];
-  const problems = [...wrong, ...contradictions.filter(Boolean)];
-  if (problems.length > 0) throw new UsageError(problems.map((problem) => `${owner}: ${problem}`));
+  const problems = optionProblems(owner, rules, options);
+  for (const problem of contradictions) if (problem) problems.push(`${owner}: ${problem}`);
+  if (problems.length > 0) throw new UsageError(problems);
+}
+
+const TYPE_WORDS = { boolean: 'true or false', string: 'text', list: 'a list' };
+
+/** The type of each option. */
+export type OptionTypes<Options> = { readonly [Name in keyof Options]-?: keyof typeof TYPE_WORDS };
+
+/** For a function that may run once a message: it checks only names and types, and parses nothing. */
+export function checkOptionTypes<Options>(owner: string, types: OptionTypes<Options>, options: Options): void {
+  if (typeof options !== 'object' || options === null) throw new UsageError(`${owner}: the options must be an object`);
+  for (const name in options) {
+    if (!Object.hasOwn(types, name)) throw new UsageError(`${owner}: there is no option '${name}'`);
+    const value = options[name];
+    if (value !== undefined && (Array.isArray(value) ? 'list' : typeof value) !== types[name])
+      throw new UsageError(`${owner}: ${name} must be ${TYPE_WORDS[types[name]]}`);
+  }
 }
