@@ -1,7 +1,7 @@
 import { systemClock } from '@vetro/core';
-import { queueSpecs, Submissions } from '@vetro/runtime';
+import { openQueues, queueSpecs, Submissions } from '@vetro/runtime';
 import type { Database } from '@vetro/store';
-import { openTransport, type Transport } from '@vetro/transport';
+import type { Transport } from '@vetro/transport';
 import { type Setup, withSession } from '../session.js';
 
 function refuse(): never {
@@ -25,13 +25,6 @@ export async function withEntrance(setup: Setup, work: (submissions: Submissions
     await work(new Submissions(flow, { prefix: tuning.prefix, transport, database, clock: systemClock }));
   }
   if (!settings.VETRO_BROKER_URL) return withSession(setup, ({ connections }) => through(connections));
-  const transport = await openTransport(settings.VETRO_BROKER_URL, {
-    database: NO_DATABASE,
-    log,
-    clock: systemClock,
-    partitions: settings.VETRO_KAFKA_PARTITIONS,
-    ...(settings.VETRO_KAFKA_REPLICAS > 0 && { replicationFactor: settings.VETRO_KAFKA_REPLICAS }),
-    queueType: settings.VETRO_RABBITMQ_QUEUE_TYPE,
-  });
+  const transport = await openQueues(settings, NO_DATABASE, log);
   await through({ transport, database: NO_DATABASE }).finally(() => transport.close());
 }

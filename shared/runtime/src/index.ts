@@ -1,3 +1,4 @@
+export * from './flow/connections.js';
 export * from './flow/flow-worker.js';
 export * from './flow/prepare.js';
 export { queueSpecs } from './flow/queue-specs.js';

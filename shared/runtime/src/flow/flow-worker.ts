@@ -9,38 +9,20 @@ import {
   swap,
   systemClock,
 } from '@vetro/core';
-import {
-  DATABASE,
-  type Database,
-  IDEMPOTENT_REPOSITORY,
-  type IdempotentRepository,
-  postgresIdempotentRepository,
-  postgresStore,
-  REDIS,
-  type RedisConnection,
-  type Retention,
-  redisIdempotentRepository,
-} from '@vetro/store';
+import { IDEMPOTENT_REPOSITORY, type IdempotentRepository, postgresStore, type Retention } from '@vetro/store';
 import { type Observer, unobserved } from '@vetro/telemetry';
-import { BROKER, type Transport } from '@vetro/transport';
 import { RUNTIME_LOGS } from '../logs.js';
 import { Halted, Outages } from '../outages.js';
 import type { Platform } from '../platform.js';
 import { planStages } from '../stage/plan.js';
 import type { Tuning } from '../tuning.js';
 import { Background } from './background.js';
+import { type Connections, connectionSwaps } from './connections.js';
 import { Heartbeat } from './heartbeat.js';
 import { checkFlow, dependenciesOf, prepareSchema, runnableStages } from './prepare.js';
 import { queueSpecs } from './queue-specs.js';
 import { StageGroup } from './stage-group.js';
 import { Submissions } from './submissions.js';
-
-/** The servers that a process uses. Its flows share them. */
-export interface Connections {
-  readonly database: Database;
-  readonly transport: Transport;
-  readonly redis?: RedisConnection | undefined;
-}
 
 export interface FlowWorkerOptions {
   readonly connections: Connections;
@@ -89,13 +71,9 @@ export class FlowWorker {
     const { connections, tuning, log, clock = systemClock, stages = runnableStages(flow) } = options;
     const { database, transport, redis } = connections;
     const plans = planStages(flow, tuning).filter(({ stage }) => stages.includes(stage.host));
-    const idempotent =
-      options.idempotent ?? (redis ? redisIdempotentRepository(redis) : postgresIdempotentRepository(database));
     const swaps = [
-      swap(DATABASE, database),
-      swap(BROKER, { transport, prefix: tuning.prefix }),
-      swap(REDIS, redis),
-      swap(IDEMPOTENT_REPOSITORY, idempotent),
+      ...connectionSwaps(connections, tuning.prefix),
+      ...(options.idempotent ? [swap(IDEMPOTENT_REPOSITORY, options.idempotent)] : []),
       ...(options.swaps ?? []),
     ];
     const dependencies = new Dependencies({ env: options.env ?? process.env, clock, log }, swaps);

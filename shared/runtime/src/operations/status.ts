@@ -1,6 +1,6 @@
 import type { FlowDefinition } from '@vetro/core';
 import { countFailures, countParked, listPauses, listWorkers, outboxDepth, type WorkerReport } from '@vetro/store';
-import type { Connections } from '../flow/flow-worker.js';
+import type { Connections } from '../flow/connections.js';
 import { envelopesIn } from '../stage/pack-sizes.js';
 import { inputQueues, planStages } from '../stage/plan.js';
 import type { Tuning } from '../tuning.js';

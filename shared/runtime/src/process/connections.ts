@@ -1,11 +1,23 @@
 import { type Log, systemClock } from '@vetro/core';
-import { openDatabase, openDataFolder, openRedis } from '@vetro/store';
-import { openTransport } from '@vetro/transport';
-import type { Connections } from '../flow/flow-worker.js';
+import { type Database, openDatabase, openDataFolder, openRedis } from '@vetro/store';
+import { openTransport, type Transport } from '@vetro/transport';
+import type { Connections } from '../flow/connections.js';
 import type { RuntimeSettings } from './settings.js';
 
 export interface OpenConnections extends Connections {
   close(): Promise<void>;
+}
+
+/** The broker that the settings name, or else queues in the database. */
+export function openQueues(settings: RuntimeSettings, database: Database, log: Log): Promise<Transport> {
+  return openTransport(settings.VETRO_BROKER_URL, {
+    database,
+    log,
+    clock: systemClock,
+    partitions: settings.VETRO_KAFKA_PARTITIONS,
+    ...(settings.VETRO_KAFKA_REPLICAS > 0 && { replicationFactor: settings.VETRO_KAFKA_REPLICAS }),
+    queueType: settings.VETRO_RABBITMQ_QUEUE_TYPE,
+  });
 }
 
 /** Servers are reached lazily. Only one `worker` may use a data folder; a `command` shares it with whoever holds it. */
@@ -17,14 +29,7 @@ export async function openConnections(
   const database = settings.DATABASE_URL
     ? await openDatabase(settings.DATABASE_URL, { log, poolSize: settings.VETRO_DATABASE_POOL })
     : await openDataFolder(settings.VETRO_DATA_DIR, { role, log });
-  const transport = await openTransport(settings.VETRO_BROKER_URL, {
-    database,
-    log,
-    clock: systemClock,
-    partitions: settings.VETRO_KAFKA_PARTITIONS,
-    ...(settings.VETRO_KAFKA_REPLICAS > 0 && { replicationFactor: settings.VETRO_KAFKA_REPLICAS }),
-    queueType: settings.VETRO_RABBITMQ_QUEUE_TYPE,
-  });
+  const transport = await openQueues(settings, database, log);
   const redis = settings.REDIS_URL ? await openRedis(settings.REDIS_URL, log) : undefined;
   return {
     database,

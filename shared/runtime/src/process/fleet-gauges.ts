@@ -1,6 +1,6 @@
 import { type FlowDefinition, type Log, reasonOf } from '@vetro/core';
 import { type Exposition, Reading, TELEMETRY_LOGS } from '@vetro/telemetry';
-import type { Connections } from '../flow/flow-worker.js';
+import type { Connections } from '../flow/connections.js';
 import { readStatus, type StageStatus } from '../operations/status.js';
 import type { Tuning } from '../tuning.js';
 

@@ -12,7 +12,8 @@ import {
   untracedRequest,
   withRecorder,
 } from '@vetro/telemetry';
-import type { Connections, FlowWorker } from '../flow/flow-worker.js';
+import type { Connections } from '../flow/connections.js';
+import type { FlowWorker } from '../flow/flow-worker.js';
 import { History } from '../history/history.js';
 import { planStages } from '../stage/plan.js';
 import { FleetGauges } from './fleet-gauges.js';

@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Log, SettingsShape } from '@vetro/core';
 import type { TraceRequest } from '@vetro/telemetry';
-import type { Connections, FlowWorker } from '../flow/flow-worker.js';
+import type { Connections } from '../flow/connections.js';
+import type { FlowWorker } from '../flow/flow-worker.js';
 import type { Tuning } from '../tuning.js';
 import type { Environment } from './settings.js';
 

@@ -1,6 +1,13 @@
 import { destination, executor, Outage, silentLog } from '@vetro/core';
 import { type Database, openDatabase, openRedis, redisIdempotentRepository } from '@vetro/store';
-import { createDatabase, describeWith, eventually, startProxy } from '@vetro/test-servers';
+import {
+  createDatabase,
+  describeWith,
+  describeWithProgram,
+  eventually,
+  startPgBouncer,
+  startProxy,
+} from '@vetro/test-servers';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { ITEM, items, numberedItems, scene, table } from '../scene.test-support.js';
 import { describeStageWorker } from './stage-suite.test-support.js';
@@ -34,6 +41,24 @@ describeWith(['postgres', 'redis'], 'the stage worker', (urls) => {
     });
     return { rows, fleet: scene(database, items().stage('a', save), { attempts: 1 }) };
   }
+
+  describeWithProgram('pgbouncer', 'behind a transaction pooler', () => {
+    it('saves and publishes each message once, from two workers on two server connections', async () => {
+      const pooler = await startPgBouncer(created.url, 'default_pool_size = 2');
+      const pooled = await openDatabase(pooler.url, { log: silentLog });
+      // Registered first, so that it runs after the workers have stopped.
+      onTestFinished(() => pooled.close().then(pooler.remove));
+      const { rows, fleet } = await saving();
+      await Promise.all([fleet.start({ database: pooled }), fleet.start({ database: pooled })]);
+      await fleet.send([...numberedItems(200), ...numberedItems(50, 200), { id: 'last' }]);
+      await eventually(() => expect(new Set(fleet.outputs()).size).toBe(201));
+      expect([(await rows.column('id')).length, fleet.outputs().length, await fleet.failures()]).toEqual([
+        201,
+        201,
+        [],
+      ]);
+    });
+  });
 
   it.each(['cut', 'stall'])('sits out a connection to Postgres that is %s', async (fault) => {
     const { rows, fleet } = await saving();

@@ -1,0 +1,28 @@
+import { type Swap, swap } from '@vetro/core';
+import {
+  DATABASE,
+  type Database,
+  IDEMPOTENT_REPOSITORY,
+  postgresIdempotentRepository,
+  REDIS,
+  type RedisConnection,
+  redisIdempotentRepository,
+} from '@vetro/store';
+import { BROKER, type Transport } from '@vetro/transport';
+
+/** The servers that a process uses. Its flows share them. */
+export interface Connections {
+  readonly database: Database;
+  readonly transport: Transport;
+  readonly redis?: RedisConnection | undefined;
+}
+
+/** Gives them to the steps that ask for them as dependencies. */
+export function connectionSwaps({ database, transport, redis }: Connections, prefix: string): Swap[] {
+  return [
+    swap(DATABASE, database),
+    swap(BROKER, { transport, prefix }),
+    swap(REDIS, redis),
+    swap(IDEMPOTENT_REPOSITORY, redis ? redisIdempotentRepository(redis) : postgresIdempotentRepository(database)),
+  ];
+}
