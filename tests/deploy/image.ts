@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { cp, mkdir, readFile } from 'node:fs/promises';
-import { join, matchesGlob, relative } from 'node:path';
+import { join, relative } from 'node:path';
 import { promisify } from 'node:util';
 import { ROOT } from '../support/command.js';
 
@@ -10,10 +10,16 @@ async function linesOf(file: string): Promise<string[]> {
   return (await readFile(join(ROOT, file), 'utf8')).split('\n').filter((line) => /^[^#\s]/.test(line));
 }
 
+/** The globs that `.dockerignore` uses. Node 20's own matcher prints a warning. */
+function patternOf(glob: string): RegExp {
+  const pieces: Record<string, string> = { '**/': '(.*/)?', '*': '[^/]*', '.': '\\.' };
+  return new RegExp(`^${glob.replace(/\*\*\/|[*.]/g, (piece) => pieces[piece] as string)}$`);
+}
+
 /** Follows the Dockerfile with this machine's Node, and with `root` standing for the root of each stage. */
 export async function buildImage(root: string) {
-  const ignored = await linesOf('.dockerignore');
-  const filter = (path: string): boolean => !ignored.some((pattern) => matchesGlob(relative(ROOT, path), pattern));
+  const ignored = (await linesOf('.dockerignore')).map(patternOf);
+  const filter = (path: string): boolean => !ignored.some((pattern) => pattern.test(relative(ROOT, path)));
   const { PATH, HOME, TMPDIR } = process.env;
   const own = Object.entries(process.env).filter(([name]) =>
     /^npm_config_(registry|cache)$|proxy$|_CERTS$/i.test(name),

@@ -181,7 +181,9 @@ export class StageWorker {
     this.latest = Promise.all([confirmed, earlier]).then(() => this.passOn(verdicts));
     this.latest.catch(this.scope.fail);
     // The broker takes long over many messages, and would then stand idle while the next were encoded.
-    await (outgoing.length >= MANY_MESSAGES ? earlier : this.latest);
+    // Those to be handed over must go first: if the next stage is paused meanwhile, later ones take its queue.
+    const mayOverlap = outgoing.length >= MANY_MESSAGES && !verdicts.some(({ handed }) => handed?.length);
+    await (mayOverlap ? earlier : this.latest);
   }
 
   /** What is due once the commit stands, whenever the broker confirms. */
