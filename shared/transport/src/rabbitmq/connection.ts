@@ -2,7 +2,7 @@ import { Socket } from 'node:net';
 import { type Log, reasonOf } from '@vetro/core';
 import { type ChannelModel, connect, credentials } from 'amqplib';
 import { TRANSPORT_LOGS } from '../logs.js';
-import { FAREWELL_MS, within } from './deadline.js';
+import { farewell } from './deadline.js';
 import { readRabbitMqUrl } from './url.js';
 
 const CONNECT_TIMEOUT_MS = 4000;
@@ -63,7 +63,7 @@ export class Connection {
   async close(): Promise<void> {
     this.#closed = true;
     const goodbye = this.#model?.then((model) => model.close());
-    if (goodbye) await within(FAREWELL_MS, goodbye).catch(() => {});
+    if (goodbye) await farewell(goodbye);
     this.drop();
   }
 

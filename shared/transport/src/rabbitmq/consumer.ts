@@ -1,6 +1,6 @@
 import type { Channel, ConsumeMessage } from 'amqplib';
 import type { Delivery } from '../transport.js';
-import { ANSWER_MS, within } from './deadline.js';
+import { answered } from './deadline.js';
 import { Hoard } from './hoard.js';
 import { Ledger } from './ledger.js';
 import { Prefetch } from './prefetch.js';
@@ -146,7 +146,7 @@ export class Consumer {
   }
 
   #change(work: Promise<void>): Promise<void> {
-    this.#changing = within(ANSWER_MS, work)
+    this.#changing = answered(work)
       .catch(this.#fail)
       .then(() => {
         this.#changing = undefined;

@@ -1,15 +1,18 @@
-/** How long the broker may take to answer. Heartbeats find a dead connection sooner. */
-export const ANSWER_MS = 30_000;
-/** How long a shutdown waits for the broker. */
-export const FAREWELL_MS = 5000;
+import { systemClock, within } from '@vetro/core';
 
-/** Fails if the work has not settled in time. The work itself goes on. */
-export function within<T>(limitMs: number, work: Promise<T>, onLate?: () => void): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => {
-      reject(new Error(`no answer within ${limitMs / 1000} s`));
-      onLate?.();
-    }, limitMs);
-    work.then(resolve, reject).finally(() => clearTimeout(timer));
+const ANSWER_MS = 30_000;
+const FAREWELL_MS = 5000;
+
+/** Fails if the broker has not answered in time. Heartbeats find a dead connection sooner. */
+export function answered<Result>(work: Promise<Result>, onLate?: () => void): Promise<Result> {
+  return within(systemClock, ANSWER_MS, work, () => {
+    // After the failure, so that the caller hears of the delay and not of what `onLate` breaks.
+    if (onLate) queueMicrotask(onLate);
+    return new Error(`no answer within ${ANSWER_MS / 1000} s`);
   });
+}
+
+/** Waits a little for a step of shutting down, and never fails. */
+export async function farewell(work: Promise<unknown>): Promise<void> {
+  await within(systemClock, FAREWELL_MS, work, () => new Error('no answer')).catch(() => {});
 }

@@ -2,7 +2,7 @@ import { type Log, reasonOf } from '@vetro/core';
 import type { ConfirmChannel } from 'amqplib';
 import type { Outgoing } from '../transport.js';
 import type { Connection } from './connection.js';
-import { ANSWER_MS, within } from './deadline.js';
+import { answered } from './deadline.js';
 import { writeProperties } from './properties.js';
 import { checkName, type Queues } from './queues.js';
 
@@ -57,7 +57,7 @@ export class Publisher {
         await (await this.#write(again, missed, call)).confirmed;
       }
     });
-    const result = within(ANSWER_MS, confirmed, () => {
+    const result = answered(confirmed, () => {
       call.late = true;
       // A blocked connection is sound, and is how we hear that the alarm is over.
       if (!this.#connection.blockedBy) this.#connection.drop();

@@ -3,7 +3,7 @@ import type { Channel } from 'amqplib';
 import { TRANSPORT_LOGS } from '../logs.js';
 import type { QueueSpec } from '../transport.js';
 import type { Connection } from './connection.js';
-import { ANSWER_MS, within } from './deadline.js';
+import { answered } from './deadline.js';
 
 export type QueueType = 'quorum' | 'classic';
 
@@ -106,6 +106,6 @@ export class Queues {
       await channel.close();
       return result;
     });
-    return within(ANSWER_MS, answer);
+    return answered(answer);
   }
 }

@@ -3,7 +3,7 @@ import { TRANSPORT_LOGS } from '../logs.js';
 import type { Subscription } from '../transport.js';
 import type { Connection } from './connection.js';
 import { Consumer, type Demand, RENEWAL } from './consumer.js';
-import { FAREWELL_MS, within } from './deadline.js';
+import { farewell } from './deadline.js';
 import type { Queues } from './queues.js';
 
 export interface Broker {
@@ -58,7 +58,7 @@ export function subscribe({ name, connection, queues, log }: Broker, demand: Dem
     live = false;
     consumer = undefined;
     if (reason !== RENEWAL) report(reason);
-    await within(FAREWELL_MS, (async () => channel.close())()).catch(nothing);
+    await farewell((async () => channel.close())());
   }
 
   function report(reason: unknown): void {
@@ -78,7 +78,7 @@ export function subscribe({ name, connection, queues, log }: Broker, demand: Dem
 
   async function stop(): Promise<void> {
     demand.stopped = true;
-    if (consumer) await within(FAREWELL_MS, consumer.stop()).catch(nothing);
+    if (consumer) await farewell(consumer.stop());
   }
 
   async function close(): Promise<void> {
@@ -86,10 +86,7 @@ export function subscribe({ name, connection, queues, log }: Broker, demand: Dem
     closing.abort();
     if (!consumer) return;
     const finished = consumer.finish().catch(nothing);
-    await within(
-      FAREWELL_MS,
-      finished.then(() => end('closed')).then(() => supervised),
-    ).catch(nothing);
+    await farewell(finished.then(() => end('closed')).then(() => supervised));
     end('closed');
   }
 
