@@ -81,4 +81,11 @@ describeWith('postgres', 'a rolling deploy', () => {
     expect(await pathOf(storing, 'stored')).toBe('a1 b1');
     expect((await storing.stop()).code).toBe(0);
   });
+
+  it('shows parked messages in the status of a flow that has become ordered', async () => {
+    save('ordered.ts', notesFlow(".stage('a', mark('a1'))").replace('migrations });', 'migrations, ordered: true });'));
+    await client.query("insert into vetro.parked values ('notes', 'save', 'k', 2, ''), ('notes', 'save', 'k', 3, '')");
+    const rows = (await run('status --flow ordered.ts')).stdout.split('\n').map((line) => line.split(/ {2,}/));
+    expect(rows.slice(0, 3).map((row) => row[rows[0].indexOf('PARKED')])).toEqual(['PARKED', '0', '2']);
+  });
 });

@@ -113,6 +113,17 @@ describeWithProgram('redis-server', 'a Redis of its own', () => {
     await expect(command('ping')).rejects.toSatisfy(outage(/closed/));
   });
 
+  it('is an outage, and no wait without end, while the server loads its data', async () => {
+    const slow = ['--key-load-delay', '50000', '--loading-process-events-interval-bytes', '1024'];
+    const node = await startRedis('--enable-debug-command', 'local', '--rdbcompression', 'no', ...slow);
+    onTestFinished(node.remove);
+    const admin = await open(node.url);
+    await admin.command('debug', 'populate', 2000, 'key', 1024);
+    const reloading = admin.command('debug', 'reload').catch(() => {});
+    await expect((await open(node.url)).claim('early')).rejects.toSatisfy(isOutage);
+    await reloading;
+  });
+
   it('says that a cluster is not supported', async () => {
     const node = await startRedis('--cluster-enabled', 'yes', '--cluster-port', String(await freePort()));
     onTestFinished(node.remove);

@@ -1,7 +1,9 @@
-import { destination, executor, Outage } from '@vetro/core';
-import { type Database, openEmbeddedDatabase } from '@vetro/store';
+import { setTimeout as delay } from 'node:timers/promises';
+import { destination, executor, Outage, silentLog } from '@vetro/core';
+import { type Database, openEmbeddedDatabase, pauseStage } from '@vetro/store';
 import { eventually } from '@vetro/test-servers';
 import { afterAll, beforeAll, expect, it } from 'vitest';
+import { RUNTIME_LOGS } from '../../logs.js';
 import { ITEM, items, numberedItems, scene } from '../../scene.test-support.js';
 
 const OUT = destination('out');
@@ -43,4 +45,41 @@ it("publishes behind a large batch that is unconfirmed, and keeps a key's order 
   Object.assign(broker, { isUp: true, refusals: 2 });
   for (const fail of broker.hanging.toReversed()) fail(new Outage('down'));
   await eventually(() => expect(fleet.outputs()).toEqual(all));
+});
+
+it("keeps a key's order when the next stage is paused behind an unconfirmed batch", async () => {
+  const tested = items()
+    .stage('a', send)
+    .stage('b', executor({ name: 'Pass', execute() {} }));
+  const fleet = scene(database, tested);
+  let confirm;
+  const confirmation = new Promise((resolve) => (confirm = resolve));
+  let publications = 0;
+  const publish = async (messages) => {
+    if (publications++ === 0) await confirmation;
+    return fleet.transport.publish(messages);
+  };
+  let isPaused = false;
+  const log = { ...silentLog, coded: (code) => (isPaused ||= code === RUNTIME_LOGS.stagePaused), child: () => log };
+  await fleet.start({ log, connections: { database, transport: { ...fleet.transport, publish } } });
+  const all = numberedItems(100, 1);
+  await fleet.send(all.slice(0, 80));
+  await eventually(() => publications === 1);
+  await pauseStage(database, fleet.stem, 'b', 'repairs');
+  await eventually(() => isPaused);
+  await fleet.send(all.slice(80));
+  // Time for the later ones to overtake, if they can.
+  await delay(200);
+  confirm();
+
+  const queued = () => fleet.transport.messages(`${fleet.stem}.stage.b`).map(({ body }) => body.toString());
+  await eventually(() => expect(queued().join()).toMatch(/"i99"/));
+  await eventually(() => expect(queued().join()).toMatch(/"i79"/));
+  expect([
+    ...new Set(
+      queued()
+        .join()
+        .match(/\bi\d+\b/g),
+    ),
+  ]).toEqual(all.map(({ id }) => id));
 });
