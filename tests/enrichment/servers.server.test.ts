@@ -92,6 +92,7 @@ function overBroker(url) {
       answers.push(...(await Promise.all(words.slice(at, at + 4).map((word) => first.send(word)))));
     expect(answers.map(readReply)).toEqual(words.map((word) => word.toUpperCase()));
     expect(await first.send('bad')).toMatchObject({ status: 'rejected', code: 'bad' });
+    await expect(first.send('a', { header: {} })).rejects.toThrow("there is no option 'header'");
 
     const transport = await connect();
     const queue = `${prefix}asker.stage.enrich.replies`;

@@ -8,9 +8,19 @@ const step = vetro.executor({ name: 'Step', execute: run });
 const empty = vetro.flow('f', { input: A });
 const whole = empty.stage('s', step);
 
+const OUT = vetro.destination('out');
+const calling = (execute) => empty.stage('s', vetro.executor({ name: 'Call', publishes: [OUT], execute }))(1);
+
 const CALL = {
   flow: (more) => vetro.flow('f', { input: A, ...more }),
   stage: (more) => empty.stage('s', more, step)(1),
+  call: (more) => whole(1, more),
+  publish: (more) => calling((_, { publish }) => publish(OUT, 1, more)),
+  reply: (more) => calling((_, { reply }) => reply(1, more)),
+  async kitSend(more) {
+    const kit = await testFlow(whole);
+    await kit.send(1, more).finally(() => kit.stop());
+  },
   destination: (more) => vetro.destination('d', more),
   lookup: (more) => vetro.lookup('l', { load: run, ...more }),
   executor: (more) => vetro.executor({ ...step, ...more }),
@@ -34,6 +44,11 @@ it.each([
   ['stage', { retry: { tries: 2 } }, "there is no option 'retry.tries'"],
   ['stage', { retry: 3 }, 'retry must be an object; found 3'],
   ['stage', { retry: { attempts: 0 } }, 'retry.attempts must be at least 1; found 0'],
+  ['call', { onPublish: true }, 'onPublish must be a function'],
+  ['publish', { id: 7 }, 'id must be text'],
+  ['publish', { headers: { count: 7 } }, 'headers must be an object of texts'],
+  ['publish', { headers: new Headers({ a: 'b' }) }, 'headers must be an object of texts'],
+  ['reply', { status: 99 }, 'status must be from 200 to 599'],
   ['lookup', { cache: { ttlMs: 1, max: 1 } }, "there is no option 'cache.max'"],
   ['executor', { needs: ['a'] }, 'needs.0 must be a key'],
   ['toCsv', { header: 'no' }, 'header must be true or false'],

@@ -2,10 +2,10 @@ import { mkdir, mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promis
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describeWith, eventually } from '@vetro/test-servers';
-import amqp from 'amqplib';
 import { executor, flow, folderSource, key, sqlQuery, sqlSource, timerSource, z } from 'vetro';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { queueSpecs, readSettings, tuningOf } from '../../shared/runtime/src/index.js';
+import { openOutsider } from '../fleet/outsider.js';
 import { Scene } from './scene.js';
 
 const TABLES = `
@@ -59,6 +59,18 @@ function suite(kind) {
     const place = ({ headers }) => ['index', 'size', 'complete'].map((name) => headers[`batch-${name}`]).join();
     await scene.start(fed(jobs(), sqlQuery('insert into seen values (:place)', { params: { place } })));
     await seen(['0,2,false', '1,2,true']);
+  });
+
+  it('refuses a message whose header is not text, and queues none of its batch', async () => {
+    let refusal;
+    async function run({ send }) {
+      const bad = { body: { word: 'b' }, headers: { count: 2 } };
+      refusal = await send([{ body: { word: 'a' } }, bad]).catch((error) => error.message);
+      await send([{ body: { word: 'c' } }]);
+    }
+    await scene.start(fed({ name: 'own', run }));
+    await seen(['c']);
+    expect(refusal).toBe('send: headers must be an object of texts');
   });
 
   it('takes the same row again when it comes again', async () => {
@@ -187,17 +199,16 @@ function suite(kind) {
 
 describe('sources on the embedded store', () => suite('embedded'));
 describeWith('postgres', 'sources on a server', () => suite('server'));
-describeWith(['postgres', 'rabbitmq'], 'sources across a broker', (urls) => {
-  const scene = new Scene('server', TABLES);
-  it('gives each row to one poller', async () => {
-    await scene.useBroker(urls.rabbitmq);
-    onTestFinished(async () => {
-      const connection = await amqp.connect(urls.rabbitmq);
-      const channel = await connection.createChannel();
-      const tuning = { ...tuningOf(readSettings({})), prefix: scene.prefix };
-      for (const { name } of queueSpecs(fed(jobs()).definition, tuning)) await channel.deleteQueue(name);
-      await connection.close();
+for (const broker of ['rabbitmq', 'kafka']) {
+  describeWith(['postgres', broker], `sources across ${broker}`, (urls) => {
+    const scene = new Scene('server', TABLES);
+    it('gives each row to one poller', async () => {
+      await scene.useBroker(urls[broker]);
+      onTestFinished(async () => {
+        const specs = queueSpecs(fed(jobs()).definition, { ...tuningOf(readSettings({})), prefix: scene.prefix });
+        await (await openOutsider(urls[broker])).close(specs.map(({ name }) => name));
+      });
+      await shareRows(scene);
     });
-    await shareRows(scene);
   });
-});
+}

@@ -79,19 +79,3 @@ export function checkOptions(
   for (const problem of contradictions) if (problem) problems.push(`${owner}: ${problem}`);
   if (problems.length > 0) throw new UsageError(problems);
 }
-
-const TYPE_WORDS = { boolean: 'true or false', string: 'text', list: 'a list' };
-
-/** The type of each option. */
-export type OptionTypes<Options> = { readonly [Name in keyof Options]-?: keyof typeof TYPE_WORDS };
-
-/** For a function that may run once a message: it checks only names and types, and parses nothing. */
-export function checkOptionTypes<Options>(owner: string, types: OptionTypes<Options>, options: Options): void {
-  if (typeof options !== 'object' || options === null) throw new UsageError(`${owner}: the options must be an object`);
-  for (const name in options) {
-    if (!Object.hasOwn(types, name)) throw new UsageError(`${owner}: there is no option '${name}'`);
-    const value = options[name];
-    if (value !== undefined && (Array.isArray(value) ? 'list' : typeof value) !== types[name])
-      throw new UsageError(`${owner}: ${name} must be ${TYPE_WORDS[types[name]]}`);
-  }
-}

@@ -4,6 +4,7 @@ import {
   type AnyFlow,
   allSteps,
   checkOptions,
+  checkOptionTypes,
   type Destination,
   JSON_TYPE,
   publicJson,
@@ -17,7 +18,7 @@ import { type Failure, listFailures, readOutcomes } from '@vetro/store';
 import type { Outgoing } from '@vetro/transport';
 import { toPublished, withAnswer } from './bodies.js';
 import { assertMatching, show } from './matching.js';
-import { FLOW_OPTIONS } from './options.js';
+import { FLOW_OPTIONS, SEND_TYPES } from './options.js';
 import { Rig } from './rig.js';
 import { differences, type Snapshot, snapshotTables } from './snapshot.js';
 import { borrowDatabase } from './spare-databases.js';
@@ -40,6 +41,7 @@ export class Kit extends Rig implements FlowKit {
   }
 
   async send(body: unknown, options: SendOptions = {}): Promise<TestOutcome | undefined> {
+    checkOptionTypes('send', SEND_TYPES, options);
     const submission = randomUUID();
     this.outcomes.set(submission, undefined);
     await this.transport.publish([

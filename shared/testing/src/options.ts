@@ -1,6 +1,6 @@
-import { NEEDED, OPTIONAL, only, type Rules } from '@vetro/core';
+import { NEEDED, OPTIONAL, type OptionTypes, only, type Rules } from '@vetro/core';
 import { z } from 'zod';
-import type { TestExecutorOptions, TestFlowOptions } from './types.js';
+import type { SendOptions, TestExecutorOptions, TestFlowOptions } from './types.js';
 
 const { atLeast, call, flag, object, textOrEmpty } = OPTIONAL;
 const swap = z.custom(
@@ -27,3 +27,5 @@ export const EXECUTOR_OPTIONS = only<TestExecutorOptions>({
   headers: object,
   inspect: call,
 });
+
+export const SEND_TYPES: OptionTypes<SendOptions> = { id: 'string', headers: 'headers', replyTo: 'string' };

@@ -10,6 +10,7 @@ import { admit } from '../message/admit.js';
 import { bodyBytes, bodyText, type Envelope } from '../message/envelope.js';
 import { type MessageView, OpenMessage } from '../message/message.js';
 import { publicJson } from '../message/slice.js';
+import { checkOptionTypes, type OptionTypes } from '../option-types.js';
 import { noTelemetry, type Scope } from '../scope.js';
 import type { Sql } from '../sql.js';
 import { hostAlone, saveAlone } from './alone.js';
@@ -31,6 +32,17 @@ export interface CallOptions {
   readonly log?: Log;
 }
 
+const TYPES: OptionTypes<CallOptions> = {
+  id: 'string',
+  headers: 'headers',
+  sql: 'object',
+  onPublish: 'function',
+  swaps: 'list',
+  signal: 'object',
+  clock: 'object',
+  log: 'object',
+};
+
 const noDatabase: Sql = {
   query: () => Promise.reject(new UsageError('This flow uses the database: call it with the option `sql`')),
 };
@@ -44,6 +56,7 @@ export async function callFlow(flow: FlowDefinition, input: unknown, options: Ca
     if (problems.length > 0) throw new UsageError(problems);
     checked.add(flow);
   }
+  checkOptionTypes(`Flow '${flow.name}'`, TYPES, options);
   const { clock = systemClock, log = silentLog, id } = options;
   // As a transport would hand them over.
   const headers =

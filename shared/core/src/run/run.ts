@@ -9,6 +9,7 @@ import type { Writer } from '../flow/writer.js';
 import type { Log } from '../log.js';
 import { digest } from '../message/fingerprint.js';
 import { type Message, type MessageView, type OpenMessage, opened } from '../message/message.js';
+import { checkOptionTypes, type OptionTypes } from '../option-types.js';
 import type { Scope, Telemetry } from '../scope.js';
 import type { Sql } from '../sql.js';
 import { Effects, encodeBody, JSON_TYPE } from './effects.js';
@@ -46,6 +47,10 @@ interface Run {
   readonly options?: RunOptions | undefined;
   readonly telemetry?: Telemetry | undefined;
 }
+
+// What no broker could encode must fail its message now. Once committed, it would hold up the outbox.
+const PUBLISH_TYPES: OptionTypes<PublishOptions> = { id: 'string', partitionKey: 'string', headers: 'headers' };
+const REPLY_TYPES: OptionTypes<ReplyOptions> = { status: 'status', contentType: 'string', headers: 'headers' };
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
@@ -158,6 +163,7 @@ class StepContext implements Context {
       if (!this.step.publishes?.includes(destination)) {
         throw new UsageError(`${this.step.name} must list the destination '${destination.name}' in \`publishes\``);
       }
+      if (options !== undefined) checkOptionTypes('publish', PUBLISH_TYPES, options);
       const { message, effects } = this.current;
       effects.outputs.push({
         destination,
@@ -170,7 +176,9 @@ class StepContext implements Context {
   }
 
   get reply(): Context['reply'] {
-    return (body: unknown, { contentType = JSON_TYPE, status, headers }: ReplyOptions = {}) => {
+    return (body: unknown, options: ReplyOptions = {}) => {
+      checkOptionTypes('reply', REPLY_TYPES, options);
+      const { contentType = JSON_TYPE, status, headers } = options;
       this.current.effects.reply = {
         body: encodeBody(this.current.message, body, contentType),
         contentType,

@@ -1,10 +1,25 @@
-import { allSteps, type BackgroundContext, isOutage, reasonOf, type SourceContext, sleep } from '@vetro/core';
+import {
+  allSteps,
+  type BackgroundContext,
+  checkOptionTypes,
+  type Incoming,
+  isOutage,
+  reasonOf,
+  type SourceContext,
+  sleep,
+} from '@vetro/core';
 import { RUNTIME_LOGS } from '../logs.js';
 import { publicScope } from '../stage/scope.js';
 import type { StageWorker } from '../stage/stage-worker.js';
 import type { Submissions } from './submissions.js';
 
 const RESTART_MS = 1000;
+
+function checked(owner: string, messages: readonly Incoming[]): readonly Incoming[] {
+  for (const { id, headers } of messages)
+    checkOptionTypes(owner, { id: 'string', headers: 'headers' }, { id, headers });
+  return messages;
+}
 
 /** Runs what a stage does beside its messages: its steps' own tasks and, for the first stage, the flow's sources. */
 export class Background {
@@ -20,8 +35,8 @@ export class Background {
     const context = this.contextUntil(signal);
     const sourceContext: SourceContext = {
       ...context,
-      send: (messages) => submissions.send(messages),
-      submit: (messages) => submissions.submit(messages, signal),
+      send: async (messages) => submissions.send(checked('send', messages)),
+      submit: async (messages) => submissions.submit(checked('submit', messages), signal),
     };
     for (const { name, pattern } of allSteps(plan.stage.steps)) {
       const task = pattern?.background?.bind(pattern);

@@ -1,4 +1,14 @@
-import { type AnyFlow, checkOptions, type Incoming, OPTIONAL, type Outcome, only, type Sql } from '@vetro/core';
+import {
+  type AnyFlow,
+  checkOptions,
+  checkOptionTypes,
+  type Incoming,
+  OPTIONAL,
+  type OptionTypes,
+  type Outcome,
+  only,
+  type Sql,
+} from '@vetro/core';
 import type { FlowWorker } from '../flow/flow-worker.js';
 import { SERVE_RULES, type ServeOptions } from './serve.js';
 import type { Environment } from './settings.js';
@@ -25,6 +35,10 @@ export interface RunningFlow {
   /** Finishes the messages in hand and closes every connection. */
   stop(): Promise<void>;
 }
+
+type SendOptions = NonNullable<Parameters<RunningFlow['send']>[1]>;
+
+const SEND_TYPES: OptionTypes<SendOptions> = { id: 'string', headers: 'headers', signal: 'object' };
 
 /**
  * Runs a flow as `serve` does, but leaves signals and the exit to you. Resolves once its stages are consuming.
@@ -55,8 +69,11 @@ export async function start(flow: AnyFlow, options: StartOptions = {}): Promise<
     url: host.url as string,
     sql: host.connections?.database as Sql,
     failed: host.failed,
-    send: async (body, { signal = new AbortController().signal, ...rest } = {}) =>
-      (await submissions.submit([{ body, ...rest }], signal))[0],
+    async send(body, sending = {}) {
+      checkOptionTypes('send', SEND_TYPES, sending);
+      const { signal = new AbortController().signal, ...rest } = sending;
+      return (await submissions.submit([{ body, ...rest }], signal))[0];
+    },
     stop() {
       stopped ??= host.stop();
       return stopped;
