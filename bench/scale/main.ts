@@ -1,5 +1,5 @@
 // A stage bound by a 20 ms API, or by its own computing, with one worker and with four.
-// Usage: npm run bench -- scale [--broker rabbitmq|kafka|URL] [--place middle|entrance|computing] [--concurrency 3] [--seconds 8]
+// Usage: npm run bench -- scale [--broker rabbitmq|kafka|URL] [--place middle|entrance|computing] [--concurrency 2] [--seconds 12]
 //   [--profile FOLDER]
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -17,9 +17,9 @@ const { values } = parseArgs({
   options: {
     broker: BROKER_OPTION,
     place: { type: 'string', multiple: true, default: [...PLACES] },
-    // Four workers then make under 600 calls a second, which leaves two cores far from busy.
-    concurrency: { type: 'string', default: '3' },
-    seconds: { type: 'string', default: '8' },
+    // Four workers then make under 400 calls a second, which leaves two cores far from busy.
+    concurrency: { type: 'string', default: '2' },
+    seconds: { type: 'string', default: '12' },
     profile: { type: 'string' },
   },
 });
