@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ChurningSet } from '@vetro/core';
 import { Refusal } from './answer.js';
 
 const BUSY = 'The gateway holds as much as it may. Try again shortly.';
@@ -43,7 +44,7 @@ export class Ticket {
 
 /** The requests in hand, bounded in number and in bytes. */
 export class Pending {
-  private readonly held = new Set<Ticket>();
+  private readonly held = new ChurningSet<Ticket>();
   private readonly room: Room;
   private isDraining = false;
   private onEmpty: (() => void) | undefined;

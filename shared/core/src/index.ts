@@ -1,3 +1,4 @@
+export * from './churning.js';
 export * from './clock.js';
 export * from './dependency.js';
 export * from './errors.js';

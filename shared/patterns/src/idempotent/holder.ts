@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { type Clock, type Log, reasonOf } from '@vetro/core';
+import { ChurningMap, type Clock, type Log, reasonOf } from '@vetro/core';
 import type { Claim, IdempotentRepository } from '@vetro/store';
 import { IDEMPOTENT_LOGS } from './logs.js';
 
@@ -35,7 +35,7 @@ function merged<Item, Answer>(call: (items: Item[]) => Promise<Answer>): (item: 
 /** One worker's claims for one idempotent consumer. It batches the repository's calls and renews the leases. */
 export class Holder {
   private readonly owner = randomUUID();
-  private readonly holds = new Map<string, Hold>();
+  private readonly holds = new ChurningMap<string, Hold>();
   private cancelRenewal: (() => void) | undefined;
 
   constructor(

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
+  ChurningMap,
   type Clock,
   type FlowDefinition,
   type Incoming,
@@ -32,7 +33,7 @@ function partitionKeyOf({ options }: FlowDefinition, body: unknown): string | un
 
 /** Sends messages to a flow's entrance, and reads their outcomes in batches. */
 export class Submissions {
-  private readonly waiters = new Map<string, (outcome: Outcome | undefined) => void>();
+  private readonly waiters = new ChurningMap<string, (outcome: Outcome | undefined) => void>();
   private readonly queue: string;
   private stopListening: (() => void) | undefined;
   private cancelPoll: (() => void) | undefined;

@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
 import {
   type AnyFlow,
   checkOptions,
@@ -11,6 +10,7 @@ import {
   type Swap,
 } from '@vetro/core';
 import { RUNTIME_LOGS } from '../logs.js';
+import { tuneCollector } from './collector.js';
 import { PROCESS_LOGS } from './logs.js';
 import type { Service } from './service.js';
 import { WorkerProcess } from './worker-process.js';
@@ -34,10 +34,7 @@ export const SERVE_RULES: Rules<ServeOptions> = {
 
 /** Runs a process until a signal or a fatal error, which it throws. `onStarted` runs once it listens. */
 export async function runUntilStopped(worker: WorkerProcess, onStarted?: () => unknown): Promise<void> {
-  // On a large machine V8 lets garbage reach three times the live heap, which is most of a busy worker's memory.
-  if (!process.execArgv.join().includes('heap-growing')) setFlagsFromString('--heap-growing-percent=100');
-  // Little outlives a young collection here, and waking threads to share that costs more than it saves.
-  if (!process.execArgv.join().includes('scavenge')) setFlagsFromString('--no-parallel-scavenge');
+  tuneCollector();
   const signalled = new Promise<undefined>((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT'] as const) {
       // Not `once`: a terminal and npm each pass Ctrl-C on, and the second must not cut the stop short.

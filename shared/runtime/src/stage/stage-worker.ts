@@ -1,4 +1,4 @@
-import { sleep } from '@vetro/core';
+import { type Envelope, sleep } from '@vetro/core';
 import type { Ending } from '@vetro/telemetry';
 import { Batcher } from '../batcher.js';
 import type { OutboxLeases } from '../flow/outbox-leases.js';
@@ -23,6 +23,9 @@ import { Tally } from './tally.js';
 
 const ENOUGH_GATHERED = 16;
 const MANY_MESSAGES = 64;
+
+const NONE: readonly Envelope[] = [];
+const handedBy = ({ handed }: Verdict): readonly Envelope[] => handed ?? NONE;
 
 /** What a stage worker needs of the flow around it. */
 export interface Neighbours {
@@ -206,10 +209,7 @@ export class StageWorker {
   private handOver(verdicts: readonly Verdict[]): Promise<void> | undefined {
     const next = this.neighbours.next();
     // It was paused since the commit.
-    if (!next)
-      return this.sender.send(
-        verdicts.flatMap(({ handed = [] }) => handed.map((envelope) => this.verdicts.onward(envelope))),
-      );
+    if (!next) return this.sender.send(joined(verdicts, handedBy).map((envelope) => this.verdicts.onward(envelope)));
     const jobs: Job[] = [];
     for (const { job, handed } of verdicts)
       if (handed) for (const envelope of handed) jobs.push(new Job(envelope, job.ticket));

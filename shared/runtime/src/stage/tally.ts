@@ -1,3 +1,4 @@
+import { ChurningSet } from '@vetro/core';
 import type { WorkerReport } from '@vetro/store';
 import type { Outgoing } from '@vetro/transport';
 import type { Job } from './job.js';
@@ -5,7 +6,7 @@ import { PackSizes } from './pack-sizes.js';
 
 /** A stage worker's own figures, for its report to the fleet. */
 export class Tally {
-  readonly inHand = new Set<Job>();
+  readonly inHand = new ChurningSet<Job>();
   private finished = 0;
   private totalMs = 0;
   private since: number | undefined;
@@ -27,7 +28,7 @@ export class Tally {
 
   /** The figures since the last call. */
   read(now: number): Pick<WorkerReport, 'rate' | 'latencyMs' | 'holding' | 'oldestAgeMs' | 'sentPacks'> {
-    const [oldest] = this.inHand;
+    const { oldest } = this.inHand;
     const figures = {
       rate: (this.finished * 1000) / Math.max(now - (this.since ?? now), 1),
       latencyMs: this.totalMs / Math.max(this.finished, 1),

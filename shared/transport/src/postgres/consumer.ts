@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { ChurningMap } from '@vetro/core';
 import type { Database } from '@vetro/store';
 import { MAX_HELD_BYTES } from '../held-bytes.js';
 import type { Delivery } from '../transport.js';
@@ -33,7 +34,7 @@ export class Consumer {
   #bytes = 0;
   #meanEnvelopes = 1;
   /** By row id, until the row is deleted. */
-  readonly #leases = new Map<string, Lease>();
+  readonly #leases = new ChurningMap<string, Lease>();
   readonly #acknowledged: string[] = [];
   readonly #options: ConsumerOptions;
 

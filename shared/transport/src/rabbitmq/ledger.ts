@@ -1,3 +1,4 @@
+import { ChurningSet } from '@vetro/core';
 import type { Channel, Message } from 'amqplib';
 import { MAX_HELD_BYTES } from '../held-bytes.js';
 import type { Delivery } from '../transport.js';
@@ -65,7 +66,7 @@ export class Ledger {
   #heldBytes = 0;
   #waiting: Entry[] = [];
   /** In the order of their delivery tags, all lower than those that wait. */
-  readonly #handed = new Set<Entry>();
+  readonly #handed = new ChurningSet<Entry>();
   readonly #channel: Channel;
   readonly #onAck: () => void;
 

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { type Dependency, type Log, reasonOf, sleep, systemClock } from '@vetro/core';
+import { ChurningMap, type Dependency, type Log, reasonOf, sleep, systemClock } from '@vetro/core';
 import { DATABASE, type Database } from '@vetro/store';
 import { BROKER, type Delivery, type Subscription, type Transport } from '@vetro/transport';
 import { ENRICHMENT_LOGS } from '../logs.js';
@@ -16,7 +16,7 @@ const CORRELATION_ID = /^[\da-f-]{36}\.\d{1,16}$/;
 class ReplyDesk {
   private readonly id = randomUUID();
   private serial = 0;
-  private readonly waiting = new Map<string, (reply: BrokerReply) => void>();
+  private readonly waiting = new ChurningMap<string, (reply: BrokerReply) => void>();
   private readonly queues = new Map<string, Promise<Subscription>>();
   private readonly stopping = new AbortController();
   private stopListening: (() => void) | undefined;

@@ -1,5 +1,5 @@
-import { decodeEnvelope, Rejection } from '@vetro/core';
-import type { BatchRecord, StoreTransaction } from '@vetro/store';
+import { decodeEnvelope, type Outcome, Rejection } from '@vetro/core';
+import type { BatchRecord, NewFailure, StoreTransaction } from '@vetro/store';
 import { joined } from '../../joined.js';
 import { outboxRow } from '../../parcels/outbox-row.js';
 import { mayBeOversize, oversize } from '../../parcels/oversize.js';
@@ -205,18 +205,17 @@ export class BatchCommit {
 
   private recordOf(verdicts: readonly Verdict[], parcels: readonly Parcel[]): BatchRecord {
     const { plan, platform } = this.tools.scope;
-
-    const retries = verdicts.flatMap(({ retry }) => (retry ? [outboxRow([retry.parcel], retry.delayMs, true)] : []));
-    return {
-      outbox: parcels.length > 0 ? [outboxRow(parcels, platform.tuning.leaseMs), ...retries] : retries,
-      failures: verdicts.flatMap(({ failure }) => failure ?? []),
-      outcomes: verdicts.flatMap(({ job, outcome }) =>
-        outcome && job.envelope.marks.submission ? [{ submission: job.envelope.marks.submission, outcome }] : [],
-      ),
-      resolved:
-        plan.place === 'answering'
-          ? verdicts.filter(({ ending, stored }) => stored && ending === 'passed').map(({ job }) => job.envelope.id)
-          : [],
-    };
+    const outbox = parcels.length > 0 ? [outboxRow(parcels, platform.tuning.leaseMs)] : [];
+    const failures: NewFailure[] = [];
+    const outcomes: { submission: string; outcome: Outcome }[] = [];
+    const resolved: string[] = [];
+    for (const { job, ending, stored, retry, failure, outcome } of verdicts) {
+      const { id, marks } = job.envelope;
+      if (retry) outbox.push(outboxRow([retry.parcel], retry.delayMs, true));
+      if (failure) failures.push(failure);
+      if (outcome && marks.submission) outcomes.push({ submission: marks.submission, outcome });
+      if (plan.place === 'answering' && stored && ending === 'passed') resolved.push(id);
+    }
+    return { outbox, failures, outcomes, resolved };
   }
 }

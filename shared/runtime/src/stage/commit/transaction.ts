@@ -13,7 +13,7 @@ export class StageTransaction {
   /** Changes at every commit and rollback, which tells a message whether its statements are still there. */
   serial = 0;
   /** The ids of the messages whose statements it holds. */
-  readonly members = new Set<string>();
+  members = new Set<string>();
   private current: StoreTransaction | undefined;
   private openedAt = 0;
   private held = false;
@@ -73,7 +73,8 @@ export class StageTransaction {
 
   private forget(): void {
     this.current = undefined;
-    this.members.clear();
+    // Not `clear`, for the reason that `ChurningSet` gives.
+    if (this.members.size > 0) this.members = new Set();
     this.serial++;
   }
 }

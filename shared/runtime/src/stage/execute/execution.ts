@@ -1,4 +1,4 @@
-import { type Effects, isOutage, reasonOf } from '@vetro/core';
+import { ChurningSet, type Effects, isOutage, reasonOf } from '@vetro/core';
 import { isContention } from '@vetro/store';
 import { RUNTIME_LOGS } from '../../logs.js';
 import { Halted, type Outages } from '../../outages.js';
@@ -14,7 +14,7 @@ import { Lookups } from './lookups.js';
 export class Execution {
   readonly outages: Outages;
   private readonly bench: Workbench;
-  private readonly waiting = new Set<Attempt>();
+  private readonly waiting = new ChurningSet<Attempt>();
   private cancelWatch: (() => void) | undefined;
 
   constructor(

@@ -1,4 +1,4 @@
-import { isRejection, type LoadContext, type Lookup, type Sql, UsageError } from '@vetro/core';
+import { ChurningMap, isRejection, type LoadContext, type Lookup, type Sql, UsageError } from '@vetro/core';
 import { sqlState } from '@vetro/store';
 import { LRUCache } from 'lru-cache';
 import { publicScope, type StageScope } from '../scope.js';
@@ -18,7 +18,7 @@ interface Flight {
 
 /** Merges one lookup's calls: all made in a turn become one load, and an id is in one flight at a time. */
 class Loader {
-  private readonly flights = new Map<unknown, Flight>();
+  private readonly flights = new ChurningMap<unknown, Flight>();
   private readonly cache: LRUCache<NonNullable<unknown>, { answer: Promise<unknown>; expiresAt: number }> | undefined;
   private readonly load: Lookup['load'];
   private readonly context: LoadContext;

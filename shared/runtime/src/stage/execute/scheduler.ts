@@ -1,3 +1,4 @@
+import { ChurningMap } from '@vetro/core';
 import type { Job } from '../job.js';
 import type { StageScope } from '../scope.js';
 
@@ -34,7 +35,7 @@ export class Scheduler {
   /** Workers that share the stage's rate limit. */
   workers = 1;
   /** The last job of each key that has any here. */
-  private readonly tails = new Map<string, Job>();
+  private readonly tails = new ChurningMap<string, Job>();
   private readonly urgent = new Line();
   private readonly ordinary = new Line();
   private running = 0;

@@ -1,4 +1,4 @@
-import { encodeEnvelope } from '@vetro/core';
+import { ChurningMap, encodeEnvelope } from '@vetro/core';
 import { isContention } from '@vetro/store';
 import { Batcher } from '../../batcher.js';
 import type { Outages } from '../../outages.js';
@@ -19,8 +19,8 @@ export interface TurnOutlets {
 export class Turns {
   private readonly outages: Outages;
   private readonly toCheck: Batcher<string>;
-  private readonly waiting = new Map<string, Job[]>();
-  private readonly active = new Map<string, Job>();
+  private readonly waiting = new ChurningMap<string, Job[]>();
+  private readonly active = new ChurningMap<string, Job>();
   private readonly unsent = new Set<string>();
   private cancelAsk: (() => void) | undefined;
 

@@ -1,4 +1,4 @@
-import { reasonOf } from '@vetro/core';
+import { ChurningMap, reasonOf } from '@vetro/core';
 import { Batcher } from '../../batcher.js';
 import { RUNTIME_LOGS } from '../../logs.js';
 import type { Outages } from '../../outages.js';
@@ -14,7 +14,7 @@ export class Claims {
   private readonly arrivals: Batcher<Job>;
   private readonly departures: Batcher<{ key: string; fingerprint: string | undefined }>;
   /** When each claim was last taken. It stays here until the repository knows that it is over. */
-  private readonly held = new Map<string, number>();
+  private readonly held = new ChurningMap<string, number>();
   private waiting: Job[] = [];
   private cancelAsk: (() => void) | undefined;
   private cancelRenewal: (() => void) | undefined;

@@ -1,5 +1,6 @@
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
+import { ChurningSet } from '@vetro/core';
 import {
   apiVersionsExchange,
   createWire,
@@ -26,7 +27,7 @@ export interface RequestOptions {
 export class Connection {
   readonly #wire: Wire;
   readonly #ready: Promise<void>;
-  readonly #waiting = new Set<(error: unknown) => void>();
+  readonly #waiting = new ChurningSet<(error: unknown) => void>();
   readonly #versions: Versions = {};
   #socket: Socket | undefined;
   #failure: unknown;

@@ -1,3 +1,4 @@
+import { ChurningSet } from '@vetro/core';
 import type { Batch, Fetched } from '../protocol/fetch-response.js';
 import { type KafkaRecord, recordsOf } from '../protocol/records.js';
 import type { Checkpoint } from './checkpoint.js';
@@ -17,7 +18,7 @@ export class Cursor {
   revoked = false;
   readonly #maxDecompressedBytes: number;
   /** In order of delivery, so the first is the lowest. */
-  readonly #unacknowledged = new Set<number>();
+  readonly #unacknowledged = new ChurningSet<number>();
   /** Each with the offset that was asked for: a fetch returns whole batches, which may begin earlier. */
   #batches: (Batch & { from: number })[] = [];
   #from = 0;
@@ -100,7 +101,7 @@ export class Cursor {
   }
 
   #acknowledgedTo(): number {
-    return this.#unacknowledged.values().next().value ?? this.#next;
+    return this.#unacknowledged.oldest ?? this.#next;
   }
 
   #leadRecords(leadEnvelopes: number): number {
