@@ -66,6 +66,27 @@ describeWith('postgres', 'a Postgres server', () => {
     held.release();
   });
 
+  it('runs statements that are sent at once in their order, past a failure, and with no warning', async () => {
+    const warnings = [];
+    const note = ({ message }) => warnings.push(message);
+    process.on('warning', note);
+    onTestFinished(() => void process.off('warning', note));
+    const held = await (await open()).connect();
+    const add = (digit) =>
+      held.query(`select set_config('a.b', coalesce(current_setting('a.b', true), '') || 6 / $1::int, false) as all`, [
+        digit,
+      ]);
+    const answers = await Promise.allSettled([6, 3, 0, 2].map(add));
+    held.release();
+    expect(answers.map(({ value, reason }) => value?.rows[0].all ?? sqlState(reason))).toEqual([
+      '1',
+      '12',
+      '22012',
+      '123',
+    ]);
+    expect(warnings).toEqual([]);
+  });
+
   it('gives up waiting for a connection as an outage', async () => {
     const database = await open(created.url, { poolSize: 1 });
     const held = await database.connect();

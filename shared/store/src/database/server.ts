@@ -114,6 +114,7 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
     let broken = false;
     let running = 0;
     let answers = 0;
+    let latest: Promise<pg.QueryResult> | undefined;
     let watchdog: NodeJS.Timeout | undefined;
 
     function watch(): void {
@@ -130,7 +131,10 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
       if (released) throw new Error('This transaction has ended');
       running++;
       try {
-        return await client.query(query);
+        // An executor may send several at once, and pg prints a warning when it has to queue them.
+        const start = (): Promise<pg.QueryResult> => client.query(query);
+        latest = latest && running > 1 ? latest.then(start, start) : start();
+        return await latest;
       } catch (error) {
         const isAnswer = error instanceof pg.DatabaseError;
         // Any other error on a sound connection is about a value that could not be sent, or the URL's query_timeout.
