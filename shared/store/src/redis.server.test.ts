@@ -128,6 +128,7 @@ describeWithProgram('redis-server', 'a Redis of its own', () => {
     const node = await startRedis('--cluster-enabled', 'yes', '--cluster-port', String(await freePort()));
     onTestFinished(node.remove);
     const error = await (await open(node.url)).claim('any').catch((thrown) => thrown);
-    expect(isUsageError(error) && error.message).toMatch(/is a cluster/);
+    expect(error).toSatisfy(isUsageError);
+    expect(error.message).toMatch(/is a cluster/);
   });
 });

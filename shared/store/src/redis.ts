@@ -15,7 +15,7 @@ const TIMEOUT_MS = 3000;
 // Before Redis 7, a script's error has other words ahead of the code.
 const UNAVAILABLE = /(?:^|: -)(?:OOM|READONLY|LOADING|BUSY|MASTERDOWN|MISCONF|NOAUTH|WRONGPASS|NOREPLICAS)\b/;
 const READ_ONLY = /(?:^|: -)READONLY\b/;
-const CLUSTER = /^(?:MOVED|ASK|CROSSSLOT|CLUSTERDOWN)\b|non local key|cluster is down/;
+const CLUSTER = /^(?:MOVED|ASK|CROSSSLOT|CLUSTERDOWN)\b/;
 
 function checkUrl(url: string): void {
   const problem = (text: string): UsageError => new UsageError(`The URL of Redis at ${addressOf(url)} ${text}`);
@@ -64,6 +64,10 @@ export async function openRedis(url: string, log: Log): Promise<RedisConnection>
     if (policy && policy !== 'noeviction') log.coded(STORE_LOGS.redisEvicts, { address, policy });
   });
 
+  // A script's error has no code, and each release words it differently, so the server is asked.
+  const isCluster = async ({ message }: Error): Promise<boolean> =>
+    CLUSTER.test(message) || (await client.info('cluster').catch(() => '')).includes('cluster_enabled:1');
+
   return {
     async command(name, ...values) {
       if (closed) throw outage('the connection is closed');
@@ -78,12 +82,12 @@ export async function openRedis(url: string, log: Log): Promise<RedisConnection>
         return await client.call(name, ...values);
       } catch (error) {
         const isReply = error instanceof Error && error.name === 'ReplyError';
-        if (isReply && CLUSTER.test(error.message)) {
+        if (isReply && !UNAVAILABLE.test(error.message)) {
+          if (!(await isCluster(error))) throw error;
           throw new UsageError(
             `Redis at ${address} is a cluster, which is not supported: use one with a single primary`,
           );
         }
-        if (isReply && !UNAVAILABLE.test(error.message)) throw error;
         const wasReady = client.status === 'ready';
         // A timeout on a live connection may be a silent stall, which only a new connection ends.
         if (!isReply && wasReady) client.disconnect(true);
