@@ -16,6 +16,11 @@ jobs:
       - uses: actions/checkout@v6
       - uses: actions/setup-node@v6
         with:
+          node-version: "24"
+          package-manager-cache: false
+      - run: echo "NODE_24=$(command -v node)" >>"$GITHUB_ENV"
+      - uses: actions/setup-node@v6
+        with:
           node-version: "20.19"
           cache: npm
       - uses: actions/cache@v5
