@@ -1,6 +1,6 @@
 import { isListening } from './ports.js';
 import type { PrivateServer } from './private-server.js';
-import { findProgram } from './programs.js';
+import { findProgram, isChosen } from './programs.js';
 
 export type ServerName = 'postgres' | 'redis' | 'rabbitmq' | 'kafka';
 
@@ -61,11 +61,12 @@ async function letsUsIn(url: string): Promise<boolean> {
     .finally(() => client.end());
 }
 
-/** The server that the environment names, else the one on its standard port, else a private copy. */
+/** The server or the programs that the environment names, else the one on its standard port, else a private copy. */
 export async function findServer(name: ServerName): Promise<FoundServer | undefined> {
   const given = process.env[variableOf(name)];
   if (given) return { url: given };
   const { standardUrl: url, programs, start } = SOURCES[name];
+  if (programs.every(isChosen)) return start();
   if ((await isListening(Number(new URL(url).port))) && (name !== 'postgres' || (await letsUsIn(url)))) return { url };
   return programs.every(findProgram) ? start() : undefined;
 }

@@ -27,13 +27,19 @@ function isProgram(path: string): boolean {
   }
 }
 
+const foldersIn = (variable: string): string[] => process.env[variable]?.split(delimiter).filter(Boolean) ?? [];
+
 /** The path of an installed program. PgBouncer is in /usr/sbin, which only root has on its PATH. */
 export function findProgram(name: string): string | undefined {
-  const folders = [...serverFolders(), ...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
+  const folders = [...foldersIn('TEST_PROGRAMS'), ...serverFolders(), ...foldersIn('PATH'), '/usr/sbin'];
   return [name, ...(OTHER_NAMES[name] ?? [])]
     .flatMap((file) => folders.map((folder) => join(folder, file)))
     .find(isProgram);
 }
+
+/** Whether the program is in `TEST_PROGRAMS`, which asks that it be tested in place of a running server. */
+export const isChosen = (name: string): boolean =>
+  foldersIn('TEST_PROGRAMS').some((folder) => isProgram(join(folder, name)));
 
 export function requireProgram(name: string): string {
   const path = findProgram(name);

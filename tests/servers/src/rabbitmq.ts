@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { type Certificates, makeCertificates } from './certificates.js';
 import { freePort } from './ports.js';
@@ -16,12 +16,18 @@ export interface PrivateRabbitMq extends PrivateServer {
   control(...args: string[]): Promise<string>;
 }
 
-export async function startRabbitMq({ tls = false }: { tls?: boolean } = {}): Promise<PrivateRabbitMq> {
+interface RabbitMqOptions {
+  readonly tls?: boolean;
+  /** Lines for `rabbitmq.conf`. */
+  readonly config?: readonly string[];
+}
+
+export async function startRabbitMq({ tls = false, config = [] }: RabbitMqOptions = {}): Promise<PrivateRabbitMq> {
   const program = requireProgram('rabbitmq-server');
   const folder = await makeFolder('rabbitmq');
   const [port, tlsPort, nodePort, mapperPort] = await Promise.all([freePort(), freePort(), freePort(), freePort()]);
   const certificates = tls ? await makeCertificates(folder, 'guest') : undefined;
-  const settings = [`listeners.tcp.1 = 127.0.0.1:${port}`, 'log.console = true', 'log.file = false'];
+  const settings = [`listeners.tcp.1 = 127.0.0.1:${port}`, 'log.console = true', 'log.file = false', ...config];
   if (certificates) {
     settings.push(
       `listeners.ssl.1 = 127.0.0.1:${tlsPort}`,
@@ -38,7 +44,8 @@ export async function startRabbitMq({ tls = false }: { tls?: boolean } = {}): Pr
   await writeFile(join(folder, 'rabbitmq.conf'), `${settings.join('\n')}\n`);
   await writeFile(join(folder, 'plugins'), tls ? '[rabbitmq_auth_mechanism_ssl].\n' : '[].\n');
   const env = {
-    PATH: process.env.PATH,
+    // A broker that came with its own Erlang must not find the system's.
+    PATH: `${dirname(program)}${delimiter}${process.env.PATH}`,
     LANG: 'C.UTF-8',
     HOME: folder,
     ERL_EPMD_PORT: String(mapperPort),

@@ -14,7 +14,7 @@ const outage = (pattern) => (error) => isOutage(error) && pattern.test(error.mes
 describeWithProgram(['rabbitmq-server', 'openssl'], 'the RabbitMQ transport on a broker of its own', () => {
   let broker: PrivateRabbitMq;
   beforeAll(async () => {
-    broker = await startRabbitMq({ tls: true });
+    broker = await startRabbitMq({ tls: true, config: ['max_message_size = 4096'] });
   });
   afterAll(() => broker?.remove());
 
@@ -58,7 +58,6 @@ describeWithProgram(['rabbitmq-server', 'openssl'], 'the RabbitMQ transport on a
 
   it("learns the broker's size limit from a refusal, and goes on", async () => {
     const { transport, queue, send } = open();
-    await broker.control('eval', 'application:set_env(rabbit, max_message_size, 4096).');
     await expect(send('x'.repeat(5000))).rejects.toSatisfy(outage(/larger than/));
     expect((await transport.shape(queue)).maxBodyBytes).toBe(4096);
     await send('small');

@@ -109,6 +109,18 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
     expect(warnings.filter(({ text }) => text.includes('delivery limit'))).toHaveLength(warned);
   });
 
+  it('keeps a message through more lost consumers than RabbitMQ 4 allows by default', async () => {
+    const { queue, send, listen } = open();
+    await send(['stubborn']);
+    for (let round = 0; round < 25; round++) {
+      const channel = await connection.createChannel();
+      await eventually(() => channel.get(queue));
+      await channel.close();
+    }
+    const { got } = listen();
+    await eventually(() => expect(texts(got)).toEqual(['stubborn']));
+  });
+
   it.each([
     ['an exclusive queue', async (channel) => (await channel.assertQueue('', { exclusive: true })).queue],
     ['direct reply-to', async () => 'amq.rabbitmq.reply-to'],
