@@ -4,15 +4,24 @@ import { type Database, openEmbeddedDatabase, pauseStage } from '@vetro/store';
 import { eventually } from '@vetro/test-servers';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { RUNTIME_LOGS } from '../../logs.js';
-import { ITEM, items, numberedItems, scene } from '../../scene.test-support.js';
+import { ITEM, items, scene } from '../../scene.test-support.js';
 
 const OUT = destination('out');
+/** Publishes `n` outputs. Those of one message share a batch, whereas a busy machine may part many messages. */
 const send = executor({
   name: 'Send',
   needs: [ITEM],
   publishes: [OUT],
-  execute: (_, { publish }) => publish(OUT, ITEM),
+  execute(message, { publish }) {
+    for (const output of outputsOf(message.get(ITEM))) {
+      message.set(ITEM, output);
+      publish(OUT, ITEM);
+    }
+  },
 });
+const outputsOf = (item) => Array.from({ length: item.n }, (_, n) => ({ ...item, n }));
+const LARGE = { id: 'large', key: 'k', n: 80 };
+const LATER = { id: 'later', key: 'k', n: 20 };
 
 let database: Database;
 beforeAll(async () => {
@@ -35,16 +44,15 @@ async function withHangingBroker() {
 
 it("publishes behind a large batch that is unconfirmed, and keeps a key's order when both fail", async () => {
   const { fleet, broker } = await withHangingBroker();
-  const all = numberedItems(100, 1);
-  await fleet.send(all.slice(0, 80));
+  await fleet.send([LARGE]);
   await eventually(() => expect(broker.hanging).toHaveLength(1));
-  await fleet.send(all.slice(80));
+  await fleet.send([LATER]);
   await eventually(() => expect(broker.hanging).toHaveLength(2));
 
   // The later one is the first to probe.
   Object.assign(broker, { isUp: true, refusals: 2 });
   for (const fail of broker.hanging.toReversed()) fail(new Outage('down'));
-  await eventually(() => expect(fleet.outputs()).toEqual(all));
+  await eventually(() => expect(fleet.outputs()).toEqual([LARGE, LATER].flatMap(outputsOf)));
 });
 
 it("keeps a key's order when the next stage is paused behind an unconfirmed batch", async () => {
@@ -62,24 +70,23 @@ it("keeps a key's order when the next stage is paused behind an unconfirmed batc
   let isPaused = false;
   const log = { ...silentLog, coded: (code) => (isPaused ||= code === RUNTIME_LOGS.stagePaused), child: () => log };
   await fleet.start({ log, connections: { database, transport: { ...fleet.transport, publish } } });
-  const all = numberedItems(100, 1);
-  await fleet.send(all.slice(0, 80));
+  await fleet.send([LARGE]);
   await eventually(() => publications === 1);
   await pauseStage(database, fleet.stem, 'b', 'repairs');
   await eventually(() => isPaused);
-  await fleet.send(all.slice(80));
+  await fleet.send([LATER]);
   // Time for the later ones to overtake, if they can.
   await delay(200);
   confirm();
 
   const queued = () => fleet.transport.messages(`${fleet.stem}.stage.b`).map(({ body }) => body.toString());
-  await eventually(() => expect(queued().join()).toMatch(/"i99"/));
-  await eventually(() => expect(queued().join()).toMatch(/"i79"/));
-  expect([
+  const ids = () => [
     ...new Set(
       queued()
         .join()
-        .match(/\bi\d+\b/g),
+        .match(/\b(large|later)\b/g),
     ),
-  ]).toEqual(all.map(({ id }) => id));
+  ];
+  await eventually(() => ids().length === 2);
+  expect(ids()).toEqual(['large', 'later']);
 });
