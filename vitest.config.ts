@@ -42,7 +42,17 @@ export default defineConfig({
           isolate: false,
         },
       },
-      { resolve, test: { ...timeouts, name: 'servers', include: [SERVER_TESTS], exclude } },
+      {
+        resolve,
+        test: {
+          ...timeouts,
+          name: 'servers',
+          include: [SERVER_TESTS],
+          exclude,
+          // Tests play other clients with an unmended kafkajs, which sets a negative timeout. Workers that they start still warn.
+          execArgv: ['--disable-warning=TimeoutNegativeWarning'],
+        },
+      },
     ],
   },
 });

@@ -17,7 +17,9 @@ describeWithProgram('npm', 'the tutorial', () => {
   const { folder, save, run, start } = project();
   const cwd = join(folder, 'weather');
   const installed = { cwd, script: join(cwd, 'node_modules/vetro/dist/cli.js') };
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_|VITEST|NODE_)/.test(name)));
+  const env = Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !/^(npm_|VITEST|NODE_ENV$)/.test(name)),
+  );
   const npm = (line) => promisify(execFile)('npm', line.split(' '), { cwd, env: { ...env, NO_COLOR: '1' } });
   const reading = (readingId, fahrenheit = 104) => ({ readingId, station: 'oslo', fahrenheit });
   const ALERT = { station: 'oslo', celsius: 40 };

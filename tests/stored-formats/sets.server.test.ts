@@ -31,7 +31,7 @@ describeWith('postgres', 'stored formats', () => {
     redis = await openRedis(server.url, silentLog);
   });
   beforeEach(async () => void (await redis.command('flushall')));
-  afterAll(() => redis.close().then(() => server.stop()));
+  afterAll(() => redis.close().then(() => server.remove()));
 
   async function open(set: string): Promise<void> {
     const database = await restored(set);

@@ -7,6 +7,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { scratchIn } from './java.js';
 import { KAFKA_LOGIN, makeKeyStore, type NodePorts, nodeConfig, type Security } from './kafka-config.js';
 import { kafkaClassPath } from './kafka-jars.js';
 import { freePort } from './ports.js';
@@ -50,7 +51,7 @@ export async function startKafka(options: KafkaOptions = {}): Promise<KafkaServe
     cluster.push({ client: await freePort(), broker: await freePort(), controller: await freePort() });
   }
   const configOf = (id: number): string => join(folder, `node-${id}.properties`);
-  const flags = [...(options.fullSpeed ? ['-Xmx1g'] : QUICK_START), ...LOGGING, ...classPath];
+  const flags = [...(options.fullSpeed ? ['-Xmx1g'] : QUICK_START), ...LOGGING, scratchIn(folder), ...classPath];
   const nodes = cluster.map((ports, id) => node(`127.0.0.1:${ports.client}`, flags, configOf(id)));
   const onAll = (action: 'start' | 'stop' | 'kill') => async (): Promise<void> => {
     await Promise.all(nodes.map((each) => each[action]()));

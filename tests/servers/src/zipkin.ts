@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { scratchIn } from './java.js';
 import { cachedJars } from './maven.js';
 import { freePort } from './ports.js';
 import { makeFolder, type PrivateServer, startServer } from './private-server.js';
@@ -15,13 +16,14 @@ async function zipkinJar(): Promise<string> {
 export async function startZipkin(): Promise<PrivateServer> {
   const program = requireProgram('java');
   const jar = await zipkinJar();
+  const folder = await makeFolder('zipkin');
   const port = await freePort();
   const listener = ['ip=127.0.0.1', `port=${port}`, 'protocols[0]=http'].map((one) => `--armeria.ports[0].${one}`);
   return startServer({
     url: `http://127.0.0.1:${port}`,
-    folder: await makeFolder('zipkin'),
+    folder,
     program,
-    args: ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xmx256m', '-jar', jar, ...listener],
+    args: ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xmx256m', scratchIn(folder), '-jar', jar, ...listener],
     ready: /Serving HTTP at/,
   });
 }
