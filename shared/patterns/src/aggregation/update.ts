@@ -177,10 +177,25 @@ export class Update {
 }
 
 /** A list's newest items leave the row as a chunk once they are no longer small, so the row never grows. */
-function stored({ contents, ...draft }: Draft, spills: boolean): { group: StoredGroup; chunk: Chunk | undefined } {
-  const { state, bytes } = contents.encoded();
-  const { generation, chunks } = draft;
-  if (!spills || state.length < SMALL_BYTES) return { group: { ...draft, version: 0, state, bytes }, chunk: undefined };
-  const group = { ...draft, version: 0, state: '[]', bytes, chunks: chunks + 1 };
-  return { group, chunk: { generation, position: chunks, items: state } };
+function stored(draft: Draft, spills: boolean): { group: StoredGroup; chunk: Chunk | undefined } {
+  const { state, bytes } = draft.contents.encoded();
+  const { key, generation, size, chunks, headers, links, openedAt, timeoutAt, dueAt, ending } = draft;
+  const spilling = spills && state.length >= SMALL_BYTES;
+  // Spelt out: V8 is slow to add fields to a spread object, and this runs for every group of every try.
+  const group = {
+    key,
+    generation,
+    version: 0,
+    size,
+    bytes,
+    state: spilling ? '[]' : state,
+    chunks: spilling ? chunks + 1 : chunks,
+    headers,
+    links,
+    openedAt,
+    timeoutAt,
+    dueAt,
+    ending,
+  };
+  return { group, chunk: spilling ? { generation, position: chunks, items: state } : undefined };
 }
