@@ -2,7 +2,29 @@
 const KIND = Symbol.for('vetro.error');
 
 function isKind(error: unknown, kind: string): boolean {
-  return typeof error === 'object' && error !== null && KIND in error && error[KIND] === kind;
+  return propertyOf(error, KIND) === kind;
+}
+
+/** Reads a property of anything that was thrown. A getter or proxy that throws counts as a missing property. */
+export function propertyOf(thrown: unknown, name: PropertyKey): unknown {
+  try {
+    return typeof thrown === 'object' && thrown !== null ? Reflect.get(thrown, name) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+const LONGEST_CAUSE_CHAIN = 8;
+
+/** The error and its causes, outermost first. ORMs and executors often wrap the error that matters. */
+export function causeChainOf(error: unknown): unknown[] {
+  const chain = [error];
+  while (chain.length < LONGEST_CAUSE_CHAIN) {
+    const cause = propertyOf(chain.at(-1), 'cause');
+    if (cause === undefined) break;
+    chain.push(cause);
+  }
+  return chain;
 }
 
 function brand(error: Error, kind: string): void {
@@ -72,16 +94,21 @@ export const isRejection = (error: unknown): error is Rejection => isKind(error,
 export const isOutage = (error: unknown): error is Outage => isKind(error, 'outage');
 export const isUsageError = (error: unknown): error is UsageError => isKind(error, 'usage');
 
-/** The text of anything thrown. */
+/** The text of anything thrown. It always returns a string, and never throws. */
 export function reasonOf(error: unknown): string {
-  // A refused connection to a host with several addresses is an AggregateError with no message.
-  if (error instanceof AggregateError && !error.message) return reasonOf(error.errors[0]);
-  if (error instanceof Error) return error.message || error.name;
   try {
-    return typeof error === 'object' ? JSON.stringify(error) : String(error);
+    if (!(error instanceof Error)) return textOf(error);
+    // A refused connection to a host with several addresses is an AggregateError with no message.
+    if (error instanceof AggregateError && !error.message && error.errors[0] !== undefined)
+      return reasonOf(error.errors[0]);
+    return textOf(error.message || error.name);
   } catch {
     return 'an object that cannot be shown';
   }
+}
+
+function textOf(value: unknown): string {
+  return typeof value === 'object' ? String(JSON.stringify(value)) : String(value);
 }
 
 /** A server's address, fit for logs: no password and no options, which can hold secrets too. */

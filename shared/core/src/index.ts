@@ -14,6 +14,7 @@ export * from './flow/reply.js';
 export * from './flow/source.js';
 export * from './flow/stage.js';
 export * from './flow/writer.js';
+export * from './health-check.js';
 export * from './log.js';
 export * from './message/admit.js';
 export * from './message/bounded-schema.js';
