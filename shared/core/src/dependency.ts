@@ -101,3 +101,9 @@ export class Dependencies {
     }
   }
 }
+
+/** Runs a callback after the current event-loop tick, which is what gathers the work of that tick into a batch. */
+export type Defer = (callback: () => void) => void;
+
+/** A worker swaps in its own, so that the test kit and the simulation decide when a tick ends. */
+export const DEFER: Dependency<Defer> = { name: 'defer', start: () => (callback) => void setImmediate(callback) };

@@ -11,7 +11,11 @@ const TYPES = {
   object: ['an object', isObject],
   headers: [
     'an object of texts',
-    (value) => isObject(value) && !(Symbol.iterator in value) && Object.values(value).every(isHeader),
+    (value) =>
+      isObject(value) &&
+      !(Symbol.iterator in value) &&
+      !(value instanceof Promise) &&
+      Object.values(value).every(isHeader),
   ],
   status: ['from 200 to 599', (value) => Number.isInteger(value) && Number(value) >= 200 && Number(value) < 600],
 } satisfies Record<string, [words: string, test: (value: unknown) => boolean]>;

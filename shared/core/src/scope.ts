@@ -7,6 +7,8 @@ export interface Scope {
   /** The flow's name with the deployment's prefix: the stem of its queues, and its name in the store. */
   readonly flow: string;
   readonly stage: string;
+  /** @internal The name that the stage's stored state is kept under, if it has been renamed. */
+  readonly formerName?: string | undefined;
   readonly clock: Clock;
   readonly log: Log;
   readonly telemetry: Telemetry;
@@ -27,5 +29,8 @@ export interface Telemetry {
     work: (traceHeaders: Readonly<Record<string, string>>) => Promise<Result>,
   ): Promise<Result>;
 }
+
+/** The name under which a stage keeps its inbox rows, claims and groups. */
+export const storedNameOf = ({ stage, formerName }: Pick<Scope, 'stage' | 'formerName'>): string => formerName ?? stage;
 
 export const noTelemetry: Telemetry = { count() {}, gauge() {}, tag() {}, span: (_name, work) => work({}) };

@@ -13,6 +13,8 @@ export interface QueryOptions {
   readonly arrays?: boolean;
   /** Dates, times and intervals as Postgres writes them, for an ORM that parses its own. */
   readonly rawDates?: boolean;
+  /** @internal The statement is Vetro's own. See `internalSql`. */
+  readonly isInternal?: boolean;
 }
 
 /** What a statement gave. */

@@ -1,5 +1,6 @@
 import { allSteps, type EmittingStep, type Executor } from './executor.js';
 import type { FlowDefinition } from './flow.js';
+import { looseStepProblems } from './loose-step.js';
 import { type Stage, stageOptionProblems } from './stage.js';
 
 export interface FlowProblem {
@@ -22,6 +23,12 @@ export function flowProblems({ name, options, stages, afterwards }: FlowDefiniti
     if (afterwards?.from === at) have = new Set(afterwards.keep.map((key) => key.name));
     if (SERVICES.includes(stage.name)) found(`A stage cannot be named '${stage.name}', which names a service`);
     if (stages.findIndex((other) => other.name === stage.name) < at) found(`Two stages are named '${stage.name}'`);
+    const { formerName } = stage.options;
+    if (
+      formerName &&
+      stages.some((other) => other !== stage && (other.options.formerName ?? other.name) === formerName)
+    )
+      found(`Stage '${stage.name}' has the formerName '${formerName}', which another stage uses too`);
     for (const problem of stageOptionProblems(stage)) found(problem);
     if (at === 0 && stage.options.priority)
       found(`Stage '${stage.name}' is the first, so nothing can sort its messages by priority. Put a stage before it`);
@@ -30,6 +37,9 @@ export function flowProblems({ name, options, stages, afterwards }: FlowDefiniti
       found(`Stage '${stage.name}' has a step that is not an executor (a class needs \`new\`)`);
       continue;
     }
+    const misspelt = allSteps(stage.steps).flatMap((step) => looseStepProblems(step).map((text) => ({ text, step })));
+    for (const { text, step } of misspelt) found(text, step);
+    if (misspelt.length > 0) continue;
     for (const step of stage.steps) {
       for (const key of step.needs ?? []) {
         if (!have.has(key.name)) found(`${step.name} needs the key '${key.name}', which nothing before it gives`, step);

@@ -5,12 +5,13 @@ import type { Sql } from '../sql.js';
 import type { Destination, PublishOptions, ReplyOptions } from './destination.js';
 import type { Executor } from './executor.js';
 import type { Lookup } from './lookup.js';
+import type { Replay } from './replay.js';
 import type { Reply } from './source.js';
 import type { CommitContext, Writer } from './writer.js';
 
 /** What an executor can do for one message. Writes and outputs take effect only if the message passes the stage. */
 export interface Context extends Scope {
-  /** Merged with the lookups of the other messages in hand. */
+  /** Merged with the lookups of the other messages in flight. */
   lookup<Id, Value>(source: Lookup<Id, Value>, id: Id): Promise<Value | undefined>;
   /** Saves the row with the rest of the batch, exactly once. */
   write<Row>(writer: Writer<Row>, row: Row): void;
@@ -24,12 +25,16 @@ export interface Context extends Scope {
   reply(body: unknown, options?: ReplyOptions): void;
   /** @internal Sends a further message to the next stage. Awaiting it keeps a long stream from piling up. */
   emit(message: Message): Promise<void>;
+  /** @internal Tells the stage that an idempotent consumer took the message for a duplicate. */
+  noteSkipped(): void;
+  /** @internal Set if an operator has replayed the message. */
+  readonly replay: Replay | undefined;
   /**
-   * The stage's transaction: what runs here commits exactly once with the inbox and the outbox, or not at all.
-   * From its first statement to the end of the stage the message has it to itself, so make slow calls before.
+   * The message's own transaction. What runs here commits exactly once, with its inbox row and its outputs, or not at
+   * all. The transaction is open from the first statement to the end of the stage, so make slow calls before it.
    */
   readonly sql: Sql;
-  /** For reading: outside the stage's transaction, unless this message has already used it. */
+  /** For reading outside any transaction. Once the message has used `sql`, it reads inside that transaction. */
   readonly read: Sql;
   /** @internal Whether this message has used `sql`. */
   readonly inTransaction: boolean;

@@ -52,6 +52,8 @@ export interface PatternTraits {
   background?(context: BackgroundContext): Promise<void>;
   /** Runs when the worker stops, after the stage's last message and before later stages stop. */
   beforeStop?(context: BackgroundContext): Promise<void>;
+  /** It always writes to the stage's database, so the stage deduplicates from its first message. */
+  readonly stores?: boolean;
   /** Its code is deployed apart from this process. */
   readonly elsewhere?: boolean;
 }

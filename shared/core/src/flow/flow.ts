@@ -31,6 +31,8 @@ export interface FlowOptions<Name extends string = string, Value = unknown, Inpu
   /** Messages with one partition key take effect in order across workers, retries and restarts. */
   readonly ordered?: boolean;
   readonly migrations?: readonly Migration[];
+  /** Stages that were removed on purpose, so that start-up does not take a new stage for one of them renamed. */
+  readonly removedStages?: readonly string[];
   readonly sources?: readonly Source[];
   /** HTTP routes of its own, which the gateway serves beside `/api/<flow>`. */
   readonly routes?: readonly HttpRoute[];
@@ -119,10 +121,13 @@ const OPTIONS = only<FlowOptions>({
   shouldStop: call,
   version: textOrEmpty,
   ordered: flag,
+  removedStages: OPTIONAL.names,
   migrations: NEEDED.listOf(MIGRATION).optional(),
   sources: NEEDED.listOf(NEEDED.having('run', 'a source')).optional(),
   routes: NEEDED.listOf(ROUTE).optional(),
 });
+
+const KEPT_KEYS = only({ keep: NEEDED.listOf(NEEDED.naming('name', 'a key')) });
 
 /**
  * Starts a flow, whose queues are named `<name>.incoming` and so on.
@@ -150,8 +155,10 @@ export function flowOf(definition: FlowDefinition): Flow {
         rest[0] && typeof rest[0] === 'object' && !('execute' in rest[0]) ? (rest.shift() as StageOptions) : {};
       return flowOf({ ...definition, stages: [...definition.stages, ...cutStage(name, rest as Executor[], options)] });
     },
-    afterwards: (keep: readonly Key[]): Flow =>
-      flowOf({ ...definition, afterwards: { from: definition.stages.length, keep } }),
+    afterwards(keep: readonly Key[]): Flow {
+      checkOptions('afterwards', KEPT_KEYS, { keep });
+      return flowOf({ ...definition, afterwards: { from: definition.stages.length, keep } });
+    },
   }) as Flow;
 }
 

@@ -20,8 +20,12 @@ export interface StageOptions {
   readonly retry?: RetryPolicy;
   /** Messages a second, over all of the stage's workers. */
   readonly ratePerSecond?: number;
-  /** Of the stage's transaction. */
+  /** The isolation level of the stage's transactions. */
   readonly isolation?: Isolation;
+  /** How many transactions one worker has open at once for this stage. With 1, their statements never interleave. */
+  readonly transactions?: number;
+  /** The name that the stage had before it was renamed. It keeps its inbox rows, claims and groups under that name. */
+  readonly formerName?: string;
   /** Messages for which this holds reach the stage by a queue of their own, and pass its backlog. */
   priority?(message: MessageView): boolean;
 }
@@ -36,25 +40,30 @@ export interface Stage {
 
 /** Cuts a declared stage after each step that emits messages of its own. */
 export function cutStage(host: string, steps: readonly Executor[], options: StageOptions): Stage[] {
-  const { priority: _, ratePerSecond: __, ...inherited } = options;
+  const { priority: _, ratePerSecond: __, formerName: ___, ...inherited } = options;
   const stages = [{ name: host, host, steps: [] as Executor[], options }];
   steps.forEach((step, at) => {
     const current = stages.at(-1) as (typeof stages)[number];
     current.steps.push(step);
     const boundary = step.pattern?.boundary;
     if (boundary && at < steps.length - 1) {
+      const { formerName } = current.options;
       stages.push({
         name: `${current.name}.${boundary.name}`,
         host,
         steps: [],
-        options: { ...inherited, ...boundary.options },
+        options: {
+          ...inherited,
+          ...boundary.options,
+          ...(formerName && { formerName: `${formerName}.${boundary.name}` }),
+        },
       });
     }
   });
   return stages;
 }
 
-const { atLeast, call, oneOf } = OPTIONAL;
+const { atLeast, call, oneOf, text, whole } = OPTIONAL;
 
 const OPTIONS = only<StageOptions>({
   concurrency: atLeast(1),
@@ -62,6 +71,8 @@ const OPTIONS = only<StageOptions>({
   retry: only<RetryPolicy>({ attempts: atLeast(1), delayMs: atLeast(0), maxDelayMs: atLeast(0) }).optional(),
   ratePerSecond: atLeast(0.001),
   isolation: oneOf('read committed', 'repeatable read', 'serializable'),
+  transactions: whole(1),
+  formerName: text,
   priority: call,
 });
 

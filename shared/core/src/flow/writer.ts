@@ -1,12 +1,16 @@
 import type { Key } from '../message/key.js';
 import type { Message } from '../message/message.js';
+import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 import type { Scope } from '../scope.js';
 import type { Sql } from '../sql.js';
 
 /** Saves the rows of a whole batch at once, in the transaction that also holds its inbox and outbox rows. */
 export interface Writer<Row = unknown> {
   readonly name: string;
-  /** Gets the rows in the order written, less those of duplicates. After a rollback it gets them again. */
+  /**
+   * Gets the rows in the order written, less those of duplicates. It may be called several times in one transaction, to
+   * keep each message's writes in order. After a rollback it gets the rows again.
+   */
   save(rows: Row[], context: SaveContext): Promise<unknown>;
 }
 
@@ -25,6 +29,8 @@ export interface SaveContext extends CommitContext {
   fail(index: number, error: unknown): void;
 }
 
+const FIELDS = only<Writer>({ name: OPTIONAL.textOrEmpty, save: NEEDED.call });
+
 /**
  * Declares a writer, for an executor's `write(visits, row)`. If it throws, the runtime finds the message at fault.
  *
@@ -33,6 +39,7 @@ export interface SaveContext extends CommitContext {
  *   sql.query('insert into visits (page) select unnest($1::text[])', [pages]));
  */
 export function writer<Row>(name: string, save: Writer<Row>['save']): Writer<Row> {
+  checkOptions('A writer', FIELDS, { name, save });
   return { name, save };
 }
 

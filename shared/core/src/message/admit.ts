@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { Rejection, reasonOf } from '../errors.js';
+import { isRejection, Rejection, reasonOf } from '../errors.js';
 import type { FlowDefinition } from '../flow/flow.js';
+import { notPromise } from '../run/callback-results.js';
 import { boundedSchema } from './bounded-schema.js';
 import { compiledSchema } from './compiled-schema.js';
 import { type Envelope, isSameAsOriginal, type Marks, NO_MARKS, SAME_AS_ORIGINAL } from './envelope.js';
@@ -38,10 +39,28 @@ function textOf(identifier: unknown): string | undefined {
   return Number.isSafeInteger(identifier) || typeof identifier === 'bigint' ? String(identifier) : undefined;
 }
 
+/** An object would count as no id at all, and the message would silently lose its protection against repeats. */
+function checkedId(result: unknown): unknown {
+  notPromise(result, 'The result of `id`');
+  if (result === null || !['object', 'function'].includes(typeof result)) return result;
+  throw new TypeError(
+    `The flow's \`id\` must return text or a number, but returned a value of the type ${typeof result}`,
+  );
+}
+
+/** Whether every value in a parsed body came from the sender. A default or a transform can differ on each parse. */
+function isTakenFrom(parsed: unknown, sent: unknown): boolean {
+  if (typeof parsed !== 'object' || parsed === null) return parsed === sent;
+  if (typeof sent !== 'object' || sent === null) return false;
+  if (Object.getPrototypeOf(parsed) !== Object.getPrototypeOf(sent)) return false;
+  for (const name in parsed) if (!isTakenFrom(Reflect.get(parsed, name), Reflect.get(sent, name))) return false;
+  return true;
+}
+
 /** The flow's own id in a body that may not fit the schema. */
 export function ownIdOf({ options }: FlowDefinition, value: unknown): string | undefined {
   try {
-    return textOf(options.id?.(value));
+    return textOf(checkedId(options.id?.(value)));
   } catch {
     return undefined;
   }
@@ -88,23 +107,27 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
       throw new Rejection('invalid', describeFields(fields), { fields });
     }
     const value = parsed.data;
-    const given = textOf(idOf?.(value)) ?? arrival.id;
+    const given = textOf(checkedId(idOf?.(value))) ?? arrival.id;
     const id = given ?? randomUUID();
     const badId = idRejection(id, maxIdLength);
     if (badId) throw badId;
-    const key = String(partitionBy?.(value) ?? id);
+    const key = String(notPromise(partitionBy?.(value), 'The result of `partitionBy`') ?? id);
     const partitionKey = key.length > PARTITION_KEY_LENGTH || !isStorable(key) ? digest(JSON.stringify(key)) : key;
     const json = encodeValue(value);
     const isUnchanged = isSameAsOriginal(arrival.original, json);
     const slices = Slices.of(input.name, isUnchanged ? SAME_AS_ORIGINAL : json);
-    const print = fingerprintOf(fingerprint ? fingerprint(value) : value);
+    const print = fingerprintOf(fingerprint ? notPromise(fingerprint(value), 'The result of `fingerprint`') : value);
+    const isAsSent = isUnchanged || isTakenFrom(value, arrival.value);
+    const marked = isAsSent
+      ? arrival
+      : { ...arrival, marks: { ...arrival.marks, bodyDigest: digest(arrival.original) } };
     return {
-      envelope: envelopeOf(flow, arrival, id, partitionKey, print, slices),
+      envelope: envelopeOf(flow, marked, id, partitionKey, print, slices),
       input: isUnchanged ? value : undefined,
       anonymous: given === undefined,
     };
   } catch (cause) {
-    const rejection = cause instanceof Rejection ? cause : new Rejection('invalid', reasonOf(cause), { cause });
+    const rejection = isRejection(cause) ? cause : new Rejection('invalid', reasonOf(cause), { cause });
     return refuse(flow, { ...arrival, id: ownIdOf(flow, arrival.value) ?? arrival.id }, rejection, maxIdLength);
   }
 }

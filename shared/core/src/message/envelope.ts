@@ -37,6 +37,25 @@ export interface Marks {
   readonly links?: readonly string[] | undefined;
   /** Its place among the messages of its partition key, in ordered mode. */
   readonly sequence?: number | undefined;
+  /** The latest stage that stores anything had already committed it, so the caller is told `duplicate`. */
+  readonly repeat?: true | undefined;
+  /** Names the bytes that entered. It is set if the schema added to them, as the fingerprint may then vary. */
+  readonly bodyDigest?: string | undefined;
+  /** The fingerprints that this request had before operators replayed it. */
+  readonly supersedes?: readonly string[] | undefined;
+  /** Set from a replay until the message has passed the stage where it failed. */
+  readonly replay?: ReplayMark | undefined;
+  /** For each idempotent consumer that it was the first to pass, the slices that the consumer's steps set. */
+  readonly consumed?: Readonly<Record<string, readonly (readonly [string, string])[]>> | undefined;
+  /** How many outputs it has sent under its own id, for each queue that a later stage also publishes to. */
+  readonly published?: Readonly<Record<string, number>> | undefined;
+}
+
+export interface ReplayMark {
+  /** The stored failure, and the stage that it names. */
+  readonly ref: string;
+  readonly stage: string;
+  readonly isEdited?: true | undefined;
 }
 
 export const NO_MARKS: Marks = Object.freeze({});

@@ -1,4 +1,5 @@
 import { Rejection, reasonOf } from '../errors.js';
+import { notPromise } from '../run/callback-results.js';
 import { compiledSchema } from './compiled-schema.js';
 import { bodyBytes, type Envelope, type Marks, sliceOf } from './envelope.js';
 import { describeFields, fieldErrorsOf, type Key } from './key.js';
@@ -43,7 +44,8 @@ export class OpenMessage implements Message {
   failure: { readonly error: unknown } | undefined;
   /** The slices set since it was opened. */
   changes: Map<string, string> | undefined;
-  private marks: Marks;
+  /** The envelope's marks, with the changes made by `mark`. */
+  marks: Marks;
   /** Names and decoded values in turn: a stage reads few keys, and a map costs more to make than to search these. */
   private values: unknown[] | undefined;
 
@@ -117,7 +119,11 @@ export class OpenMessage implements Message {
 
   setHeader(name: string, value: string | undefined): void {
     const others = Object.entries(this.marks.headers ?? {}).filter(([other]) => other !== name);
-    this.mark({ headers: Object.fromEntries(value === undefined ? others : [...others, [name, String(value)]]) });
+    this.mark({
+      headers: Object.fromEntries(
+        value === undefined ? others : [...others, [name, String(notPromise(value, `The header '${name}'`))]],
+      ),
+    });
   }
 
   mark(marks: Marks): void {
@@ -138,13 +144,13 @@ export class OpenMessage implements Message {
 
   copy(identity: { id?: string; partitionKey?: string } = {}): OpenMessage {
     const sealed = this.seal();
-    const { headers, traceparent, tracestate } = sealed.marks;
+    const { headers, traceparent, tracestate, bodyDigest } = sealed.marks;
     return new OpenMessage({
       ...sealed,
       id: identity.id ?? sealed.id,
       partitionKey: identity.partitionKey ?? sealed.partitionKey,
       attempts: this.envelope.attempts,
-      marks: { headers, traceparent, tracestate, derived: true },
+      marks: { headers, traceparent, tracestate, bodyDigest, derived: true },
     });
   }
 

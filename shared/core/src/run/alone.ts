@@ -7,7 +7,7 @@ import { OpenMessage, opened } from '../message/message.js';
 import type { Scope } from '../scope.js';
 import type { Sql } from '../sql.js';
 import type { Effects } from './effects.js';
-import type { Host } from './run.js';
+import { type Host, shouldStop } from './run.js';
 
 /** The caller must call what gathers in `callbacks` once it knows how the stage ended. */
 export function hostAlone(
@@ -23,7 +23,7 @@ export function hostAlone(
     read: sql,
     inTransaction: false,
     signal,
-    shouldStop: (view) => flow.options.shouldStop?.(view) === true,
+    shouldStop: (view) => shouldStop(flow.options, view),
     lookup: async (source, id, own) => (await source.load([id], { ...scope, sql: own ?? sql })).get(id),
     flush: async () => {},
     onSettled: (callback) => void callbacks.push(callback),

@@ -101,6 +101,7 @@ async function runStage(
   let succeeded = false;
   try {
     await runSteps(stage.steps, { host, message, effects });
+    effects.close();
     await saveAlone(flow, scope, sql, effects);
     for (const output of effects.outputs) await hand(output, options);
     succeeded = true;

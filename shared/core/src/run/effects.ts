@@ -5,6 +5,7 @@ import { bodyText, type Envelope } from '../message/envelope.js';
 import { isKey } from '../message/key.js';
 import type { OpenMessage } from '../message/message.js';
 import { publicJson, publicJsonOfSlice } from '../message/slice.js';
+import { notPromise } from './callback-results.js';
 
 export const JSON_TYPE = 'application/json';
 
@@ -15,6 +16,8 @@ export function isJsonType(contentType: string): boolean {
 export interface Output {
   readonly destination: Destination;
   readonly id: string;
+  /** False if `id` is the message's own, because `publish` was given none. */
+  readonly hasOwnId: boolean;
   readonly partitionKey: string;
   /** See `bodyText`. */
   readonly body: string;
@@ -27,17 +30,43 @@ export class Effects {
   readonly outputs: Output[] = [];
   readonly emitted: Envelope[] = [];
   reply: Reply | undefined;
+  /** An idempotent consumer took the message for a duplicate, so passing the stage does not mean that it took effect. */
+  wasSkipped = false;
+  /** Set if an executor asked for more after the message's attempt had ended. The message must then not commit. */
+  lateCall: Error | undefined;
+  private isClosed = false;
+  private absorbedBy: Effects | undefined;
 
+  /** Takes over the effects of steps that ran inside another, and any that they add later. */
   absorb(inner: Effects): void {
-    for (const write of inner.writes) this.writes.push(write);
-    for (const output of inner.outputs) this.outputs.push(output);
-    for (const envelope of inner.emitted) this.emitted.push(envelope);
-    this.reply = inner.reply ?? this.reply;
+    const target = this.open('run');
+    for (const write of inner.writes) target.writes.push(write);
+    for (const output of inner.outputs) target.outputs.push(output);
+    for (const envelope of inner.emitted) target.emitted.push(envelope);
+    target.reply = inner.reply ?? target.reply;
+    target.wasSkipped ||= inner.wasSkipped;
+    inner.absorbedBy = target;
+  }
+
+  close(): void {
+    this.isClosed = true;
+  }
+
+  /** The effects that a call adds to. It throws if they can no longer take effect. */
+  open(call: string, executor = 'An executor'): Effects {
+    if (this.absorbedBy) return this.absorbedBy.open(call, executor);
+    if (!this.isClosed) return this;
+    const error = new Error(
+      `${executor} called \`${call}\` after it had returned. Await every promise: use \`for ... of\` or Promise.all, not forEach(async ...)`,
+    );
+    this.lateCall ??= error;
+    throw error;
   }
 }
 
 /** Encodes a value, or a key's value, for another program. A key's slice is reused as it is. */
 export function encodeBody(message: OpenMessage, body: unknown, contentType: string): string {
+  notPromise(body, 'The body given to `publish` or `reply`');
   const isJson = isJsonType(contentType);
   const slice = isJson && isKey(body) ? message.slice(body.name) : undefined;
   if (slice !== undefined) return `t${publicJsonOfSlice(slice)}`;

@@ -4,14 +4,17 @@ import { Rejection, UsageError } from '../errors.js';
 import type { Context, RunOptions } from '../flow/context.js';
 import type { Destination, PublishOptions, ReplyOptions } from '../flow/destination.js';
 import type { Executor } from '../flow/executor.js';
+import type { FlowOptions } from '../flow/flow.js';
 import type { Lookup } from '../flow/lookup.js';
+import type { Replay } from '../flow/replay.js';
 import type { Writer } from '../flow/writer.js';
 import type { Log } from '../log.js';
 import { digest } from '../message/fingerprint.js';
 import { type Message, type MessageView, type OpenMessage, opened } from '../message/message.js';
 import { checkOptionTypes, type OptionTypes } from '../option-types.js';
-import type { Scope, Telemetry } from '../scope.js';
+import { type Scope, storedNameOf, type Telemetry } from '../scope.js';
 import type { Sql } from '../sql.js';
+import { holds, isInterestedBy, isThenable, notPromise } from './callback-results.js';
 import { Effects, encodeBody, JSON_TYPE } from './effects.js';
 
 /** What one try of one message runs on: a stage worker, or a direct call. */
@@ -20,6 +23,7 @@ export interface Host extends Scope {
   readonly read: Sql;
   readonly inTransaction: boolean;
   readonly signal: AbortSignal;
+  readonly replay?: Replay | undefined;
   shouldStop(message: MessageView): boolean;
   /** `sql` is set where the steps run in a transaction of their own. */
   lookup<Id, Value>(
@@ -52,10 +56,6 @@ interface Run {
 const PUBLISH_TYPES: OptionTypes<PublishOptions> = { id: 'string', partitionKey: 'string', headers: 'headers' };
 const REPLY_TYPES: OptionTypes<ReplyOptions> = { status: 'status', contentType: 'string', headers: 'headers' };
 
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
-}
-
 /** Runs the steps in order. It makes no promise until an executor does, as most never wait. A failure is thrown. */
 export function runSteps(steps: readonly Executor[], run: Run, from = 0): Promise<void> | undefined {
   const { host, message } = run;
@@ -65,7 +65,7 @@ export function runSteps(steps: readonly Executor[], run: Run, from = 0): Promis
       if (!message.has(key))
         throw new Rejection('missing_key', `${step.name} needs the key '${key.name}', which the message lacks`);
     }
-    if (step.isInterested?.(message) === false) continue;
+    if (step.isInterested && !isInterestedBy(step.isInterested(message), step.isInterested, step.name)) continue;
     const result = host.watch(
       step,
       run.telemetry,
@@ -81,6 +81,11 @@ export function runSteps(steps: readonly Executor[], run: Run, from = 0): Promis
     afterStep(run, at < steps.length - 1);
   }
   return undefined;
+}
+
+/** Asks a flow's `shouldStop`, if it has one. */
+export function shouldStop(flow: FlowOptions, message: MessageView): boolean {
+  return flow.shouldStop !== undefined && holds(flow.shouldStop(message), flow.shouldStop, 'shouldStop');
 }
 
 function afterStep({ host, message, options }: Run, more: boolean): void {
@@ -107,6 +112,14 @@ class StepContext implements Context {
 
   get stage(): string {
     return this.current.host.stage;
+  }
+
+  get formerName(): string | undefined {
+    return this.current.host.formerName;
+  }
+
+  get replay(): Replay | undefined {
+    return this.current.host.replay;
   }
 
   get clock(): Clock {
@@ -139,7 +152,9 @@ class StepContext implements Context {
 
   get idempotencyKey(): string {
     const { host, message } = this.current;
-    return digest(JSON.stringify([host.flow, host.stage, this.step.name, message.id, message.envelope.fingerprint]));
+    return digest(
+      JSON.stringify([host.flow, storedNameOf(host), this.step.name, message.id, message.envelope.fingerprint]),
+    );
   }
 
   get use(): <Value>(dependency: Dependency<Value>) => Value {
@@ -155,7 +170,14 @@ class StepContext implements Context {
   }
 
   get write(): Context['write'] {
-    return (writer, row) => void this.current.effects.writes.push({ writer: writer as Writer, row });
+    return (writer, row) => {
+      if (typeof writer?.save !== 'function')
+        throw new TypeError(`${this.step.name} must give \`write\` a writer and then the row`);
+      this.effectsFor('write').writes.push({
+        writer: writer as Writer,
+        row: notPromise(row, 'The row given to `write`'),
+      });
+    };
   }
 
   get publish(): Context['publish'] {
@@ -164,10 +186,11 @@ class StepContext implements Context {
         throw new UsageError(`${this.step.name} must list the destination '${destination.name}' in \`publishes\``);
       }
       if (options !== undefined) checkOptionTypes('publish', PUBLISH_TYPES, options);
-      const { message, effects } = this.current;
-      effects.outputs.push({
+      const { message } = this.current;
+      this.effectsFor('publish').outputs.push({
         destination,
         id: options?.id ?? message.id,
+        hasOwnId: options?.id !== undefined,
         partitionKey: options?.partitionKey ?? message.partitionKey,
         body: encodeBody(message, body, destination.contentType ?? JSON_TYPE),
         headers: options?.headers,
@@ -179,7 +202,7 @@ class StepContext implements Context {
     return (body: unknown, options: ReplyOptions = {}) => {
       checkOptionTypes('reply', REPLY_TYPES, options);
       const { contentType = JSON_TYPE, status, headers } = options;
-      this.current.effects.reply = {
+      this.effectsFor('reply').reply = {
         body: encodeBody(this.current.message, body, contentType),
         contentType,
         status,
@@ -190,8 +213,15 @@ class StepContext implements Context {
 
   get emit(): Context['emit'] {
     return (message: Message) => {
-      this.current.effects.emitted.push(opened(message).seal());
-      return this.current.host.flush(this.current.effects);
+      const effects = this.effectsFor('emit');
+      effects.emitted.push(opened(message).seal());
+      return this.current.host.flush(effects);
+    };
+  }
+
+  get noteSkipped(): Context['noteSkipped'] {
+    return () => {
+      this.effectsFor('noteSkipped').wasSkipped = true;
     };
   }
 
@@ -213,5 +243,9 @@ class StepContext implements Context {
       }
       effects.absorb(inner);
     };
+  }
+
+  private effectsFor(call: string): Effects {
+    return this.current.effects.open(call, this.step.name);
   }
 }

@@ -1,0 +1,7 @@
+/** Throws if one of Vetro's own invariants is broken. It stays on in production, so the condition must be cheap. */
+export function assert(condition: unknown, invariant: string): asserts condition {
+  if (!condition) throw new BrokenInvariant(`This is a bug in Vetro. It expected that ${invariant}`);
+}
+
+/** No message is to blame for it, so it stops the worker and is never stored as a failure. */
+export class BrokenInvariant extends Error {}
