@@ -1,6 +1,7 @@
 export * from './database/database.js';
 export type { EmbeddedDatabase } from './database/embedded.js';
 export * from './database/errors.js';
+export * from './database/internal.js';
 export * from './database/open.js';
 export * from './folder/index.js';
 export * from './idempotent/postgres.js';
@@ -14,8 +15,10 @@ export * from './store.js';
 export * from './tables/actions.js';
 export * from './tables/bulk-actions.js';
 export * from './tables/by-key.js';
+export * from './tables/dead-letter-requests.js';
 export * from './tables/failures.js';
 export * from './tables/inbox.js';
+export * from './tables/inbox-stages.js';
 export * from './tables/ordering.js';
 export * from './tables/outbox.js';
 export * from './tables/outcomes.js';

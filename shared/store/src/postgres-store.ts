@@ -1,57 +1,69 @@
-import type { Isolation } from '@vetro/core';
-import { commit, type Database, rollBack } from './database/database.js';
-import type { Store, StoreTransaction } from './store.js';
-import { insertFailures, resolveFailures } from './tables/failures.js';
-import { deleteInbox, findInbox, insertInbox } from './tables/inbox.js';
+import { isOutage, Outage, reasonOf, Slots, type Sql } from '@vetro/core';
+import type { Database } from './database/database.js';
+import { internalSql } from './database/internal.js';
+import { PostgresTransaction } from './postgres-transaction.js';
+import type { BeginOptions, Store, StoreTransaction } from './store.js';
+import { readFailureEnvelope } from './tables/failures.js';
+import { findInbox } from './tables/inbox.js';
+import { announceInboxUse, usesInbox } from './tables/inbox-stages.js';
 import { postgresOrdering } from './tables/ordering.js';
-import { claimOutbox, deleteOutbox, insertOutbox, renewOutbox } from './tables/outbox.js';
-import { insertOutcomes } from './tables/outcomes.js';
+import { claimOutbox, deleteOutbox, renewOutbox } from './tables/outbox.js';
+import { insertReceipts, takeReceipts } from './tables/receipts.js';
 import { acquit, runAlone, sight } from './tables/suspects.js';
 
-/**
- * `idleMs` is the longest that a worker may sit in a transaction between statements.
- * Past it the server ends the session, so that a frozen worker's locks do not stop the others.
- */
-export function postgresStore(database: Database, flow: string, idleMs: number): Store {
-  const limit = database.embedded
-    ? ''
-    : `; set local idle_in_transaction_session_timeout = ${Math.min(Math.ceil(idleMs), 2 ** 31 - 1)}`;
+/** Connections of a pool that messages' own transactions leave free, for batch commits and single statements. */
+export const RESERVED_CONNECTIONS = 2;
 
-  async function begin(isolation: Isolation = 'read committed'): Promise<StoreTransaction> {
-    const sql = await database.connect();
-    try {
-      await sql.script(`begin isolation level ${isolation}${limit}`);
-    } catch (error) {
-      sql.release(true);
+/** How many messages of one process can be in their own transactions at once. */
+export function messageTransactionLimit({ poolSize = 1 }: Pick<Database, 'poolSize'>): number {
+  return Math.max(1, poolSize - RESERVED_CONNECTIONS);
+}
+
+/** All flows of a process share its pool, and so they share these. */
+const messageSlots = new WeakMap<Database, Slots>();
+
+/** These statements serve many messages or none, so their failure is never one message's fault. */
+function pooledSql(database: Database): Sql {
+  const sql = internalSql(database);
+  return {
+    query: (text, values, options) =>
+      sql.query<never>(text, values, options).catch((cause) => {
+        throw isOutage(cause) ? cause : new Outage(`Postgres at ${database.address}: ${reasonOf(cause)}`, { cause });
+      }),
+  };
+}
+
+export function postgresStore(database: Database, flow: string): Store {
+  const sql = pooledSql(database);
+  const shared = messageSlots.get(database) ?? new Slots(messageTransactionLimit(database));
+  messageSlots.set(database, shared);
+
+  async function begin(options: BeginOptions = {}): Promise<StoreTransaction> {
+    const slots = options.isForMessage && !database.embedded ? shared : undefined;
+    await slots?.take();
+    const connection = await database.connect({ isPipelined: true }).catch((error) => {
+      slots?.release();
       throw error;
-    }
-    return {
-      sql,
-      ordering: postgresOrdering(sql, flow),
-      insertInbox: (stage, entries) => insertInbox(sql, flow, stage, entries),
-      findInbox: (stage, ids) => findInbox(sql, flow, stage, ids),
-      deleteInbox: (stage, ids) => deleteInbox(sql, flow, stage, ids),
-      async record(stage, { outbox, failures, outcomes, resolved }) {
-        if (failures.length > 0) await insertFailures(sql, flow, stage, failures);
-        if (resolved.length > 0) await resolveFailures(sql, flow, resolved);
-        if (outcomes.length > 0) await insertOutcomes(sql, outcomes);
-        return outbox.length > 0 ? insertOutbox(sql, flow, stage, outbox) : [];
-      },
-      commit: () => commit(sql),
-      rollBack: async (now) => (now ? sql.release(true) : rollBack(sql)),
-    };
+    });
+    return new PostgresTransaction({ flow, connection, options, slots, isEmbedded: database.embedded });
   }
 
   return {
     sql: database,
-    ordering: postgresOrdering(database, flow),
+    ordering: postgresOrdering(sql, flow),
     singleConnection: database.embedded,
     begin,
-    claimOutbox: (leaseMs) => claimOutbox(database, flow, leaseMs),
-    renewOutbox: (ids, leaseMs) => renewOutbox(database, ids, leaseMs),
-    deleteOutbox: (ids) => deleteOutbox(database, ids),
-    sight: (stage, keys) => sight(database, flow, stage, keys),
-    runAlone: (stage, key) => runAlone(database, flow, stage, key),
-    acquit: (stage, keys) => acquit(database, flow, stage, keys),
+    findInbox: (stage, ids) => findInbox(sql, flow, stage, ids),
+    usesInbox: (stage) => usesInbox(sql, flow, stage),
+    announceInboxUse: (stage, workerStage) => announceInboxUse(sql, flow, stage, workerStage),
+    insertReceipts: (stage, receipts) => insertReceipts(sql, flow, stage, receipts),
+    takeReceipts: (stage, keys) => takeReceipts(sql, flow, stage, keys),
+    readFailureEnvelope: (ref) => readFailureEnvelope(sql, flow, ref),
+    claimOutbox: (leaseMs, skipped) => claimOutbox(sql, flow, leaseMs, skipped),
+    renewOutbox: (ids, leaseMs) => renewOutbox(sql, ids, leaseMs),
+    deleteOutbox: (ids) => deleteOutbox(sql, ids),
+    sight: (stage, keys) => sight(sql, flow, stage, keys),
+    runAlone: (stage, key) => runAlone(sql, flow, stage, key),
+    acquit: (stage, keys) => acquit(sql, flow, stage, keys),
   };
 }

@@ -1,8 +1,10 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { addressOf, type Log, Outage, provided, reasonOf, UsageError } from '@vetro/core';
+import { addressOf, type Log, Outage, provided, reasonOf, UsageError, withHealthCheck } from '@vetro/core';
 import { STORE_LOGS } from './logs.js';
 
 export interface RedisConnection {
+  /** Fit for logs. */
+  readonly address: string;
   /** Throws an `Outage` while the server is down, and the command may or may not have run. */
   command(name: string, ...values: (string | number | Buffer)[]): Promise<unknown>;
   close(): Promise<void>;
@@ -58,7 +60,9 @@ export async function openRedis(url: string, log: Log): Promise<RedisConnection>
     isOnWrongDatabase ||= error.command?.name === 'select';
   });
   // Not as `cause`: the client's errors carry the command, which for a login holds the password.
-  const outage = (reason: unknown): Outage => new Outage(`Redis at ${address} is unavailable: ${reasonOf(reason)}`);
+  const check = { subject: address, run: () => connection.command('ping') };
+  const outage = (reason: unknown): Outage =>
+    withHealthCheck(new Outage(`Redis at ${address} is unavailable: ${reasonOf(reason)}`), check);
   client.once('ready', async () => {
     const policy = /maxmemory_policy:(\S+)/.exec(await client.info('memory').catch(() => ''))?.[1];
     if (policy && policy !== 'noeviction') log.coded(STORE_LOGS.redisEvicts, { address, policy });
@@ -68,7 +72,8 @@ export async function openRedis(url: string, log: Log): Promise<RedisConnection>
   const isCluster = async ({ message }: Error): Promise<boolean> =>
     CLUSTER.test(message) || (await client.info('cluster').catch(() => '')).includes('cluster_enabled:1');
 
-  return {
+  const connection: RedisConnection = {
+    address,
     async command(name, ...values) {
       if (closed) throw outage('the connection is closed');
       // The client waits for as long as a server takes to load its data.
@@ -99,4 +104,5 @@ export async function openRedis(url: string, log: Log): Promise<RedisConnection>
       client.disconnect();
     },
   };
+  return connection;
 }

@@ -6,11 +6,19 @@ export interface Database extends Sql {
   readonly embedded: boolean;
   /** Fit for logs. */
   readonly address: string;
-  /** One taken `apart` comes from a second pool, which the caller must bound, so that it cannot starve the stages. */
-  connect(options?: { readonly apart?: boolean }): Promise<Connection>;
+  /** Unset for the embedded store. */
+  readonly poolSize?: number;
+  connect(options?: ConnectOptions): Promise<Connection>;
   /** Hears NOTIFY as a hint: some may be missed, and behind a transaction pooler all are. Returns how to stop. */
   listen(channel: string, hear: (payload: string) => void): () => void;
   close(): Promise<void>;
+}
+
+export interface ConnectOptions {
+  /** Takes it from a second pool, which the caller must bound, so that it cannot starve the stages. */
+  readonly apart?: boolean;
+  /** Sends the statements of one tick in one round trip. They must all be inside explicit transactions. */
+  readonly isPipelined?: boolean;
 }
 
 export interface Connection extends Sql {
@@ -48,6 +56,20 @@ export async function transaction<Result>(
   } catch (error) {
     await rollBack(connection);
     throw error;
+  }
+}
+
+/** Runs the work in a transaction that is always rolled back. */
+export async function rolledBack<Result>(
+  database: Database,
+  work: (connection: Connection) => Promise<Result>,
+): Promise<Result> {
+  const connection = await database.connect();
+  try {
+    await connection.query('begin');
+    return await work(connection);
+  } finally {
+    await rollBack(connection);
   }
 }
 

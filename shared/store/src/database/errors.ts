@@ -1,8 +1,12 @@
+import { causeChainOf, propertyOf } from '@vetro/core';
+
 /** The SQLSTATE of an error from Postgres, also when an ORM or an executor has wrapped it. */
-export function sqlState(error: unknown, depth = 0): string | undefined {
-  if (typeof error !== 'object' || error === null || depth > 5) return undefined;
-  if ('severity' in error && 'code' in error && typeof error.code === 'string') return error.code;
-  return 'cause' in error ? sqlState(error.cause, depth + 1) : undefined;
+export function sqlState(error: unknown): string | undefined {
+  for (const cause of causeChainOf(error)) {
+    const code = propertyOf(cause, 'code');
+    if (typeof code === 'string' && propertyOf(cause, 'severity') !== undefined) return code;
+  }
+  return undefined;
 }
 
 /** A deadlock or a serialisation failure: the whole transaction can simply be run again. */

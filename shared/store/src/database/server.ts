@@ -1,16 +1,19 @@
 import { Socket } from 'node:net';
-import { addressOf, type Log, Outage, type QueryOptions, type QueryResult, reasonOf, UsageError } from '@vetro/core';
+import { addressOf, type Log, reasonOf, Slots, UsageError } from '@vetro/core';
 import pg from 'pg';
-import type { Connection, Database } from './database.js';
-import { isUnavailable } from './errors.js';
+import { type Connection, type ConnectOptions, type Database, withConnection } from './database.js';
+import { escaperFor, type TextEscaper } from './encoding.js';
 import { Listener } from './listener.js';
-import { asText, DATE_TYPES } from './raw-dates.js';
+import { serverConnection } from './server-connection.js';
+import { ServerHealth } from './server-health.js';
 
 export interface ServerOptions {
   readonly log: Log;
   readonly poolSize?: number;
   /** A statement with no answer for this long has the server asked whether it still runs. */
   readonly silenceMs?: number;
+  /** Callers stop waiting for the pool once no connection has come back for this long. */
+  readonly poolWaitMs?: number;
 }
 
 const CONNECT_TIMEOUT_MS = 4000;
@@ -18,16 +21,22 @@ const CONNECT_TIMEOUT_MS = 4000;
 const KEEP_ALIVE_MS = 10_000;
 /** How long a close waits for statements that still run, and for the server to hang up. */
 const FAREWELL_MS = 1000;
-/** The protocol counts them in 16 bits, and pg lets the count wrap. */
-const MOST_VALUES = 65_535;
 
-const RAW_DATES = {
-  getTypeParser: (type: number) => (DATE_TYPES.includes(type) ? asText : pg.types.getTypeParser(type)),
-} as pg.CustomTypesConfig;
+function checkUrl(url: string): void {
+  try {
+    // A client reads the URL, and the files that it names, as it is made.
+    new pg.Client({ connectionString: url });
+  } catch (error) {
+    const { code, syscall } = error as NodeJS.ErrnoException;
+    // A file's error quotes the option's value, which may be a pasted key.
+    const reason = syscall ? `a file in sslcert, sslkey or sslrootcert cannot be read (${code})` : reasonOf(error);
+    throw new UsageError(`The URL of Postgres at ${addressOf(url)} cannot be used: ${reason}`);
+  }
+}
 
-const backendOf = (client: pg.ClientBase): number => (client as unknown as { processID: number }).processID;
-
-export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }: ServerOptions): Database {
+export function openServer(url: string, options: ServerOptions): Database {
+  const { log, poolSize = 10, silenceMs = 3000, poolWaitMs = 60_000 } = options;
+  checkUrl(url);
   const address = addressOf(url);
   const sockets = new Set<Socket>();
   const config = {
@@ -42,19 +51,11 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
       return socket;
     },
   };
-  try {
-    // A client reads the URL, and the files that it names, as it is made.
-    new pg.Client({ connectionString: url });
-  } catch (error) {
-    const { code, syscall } = error as NodeJS.ErrnoException;
-    // A file's error quotes the option's value, which may be a pasted key.
-    const reason = syscall ? `a file in sslcert, sslkey or sslrootcert cannot be read (${code})` : reasonOf(error);
-    throw new UsageError(`The URL of Postgres at ${address} cannot be used: ${reason}`);
-  }
   const pool = new pg.Pool({ ...config, max: poolSize });
   const secondPool = new pg.Pool({ ...config, max: 1000 });
   const listener = new Listener(() => new pg.Client(config));
   const note = (err: unknown): void => log.debug({ err, address }, 'A Postgres connection ended');
+  const health = new ServerHealth(config, address, silenceMs, note);
   const idle = new Set<pg.PoolClient>();
   for (const one of [pool, secondPool]) {
     // Without these, a connection that dies, idle or not, ends the process.
@@ -69,134 +70,59 @@ export function openServer(url: string, { log, poolSize = 10, silenceMs = 3000 }
     one.on('acquire', (client) => idle.delete(client)).on('remove', (client) => idle.delete(client));
   }
 
-  const outage = (cause: unknown): Outage =>
-    new Outage(`Postgres at ${address} is unavailable: ${reasonOf(cause)}`, { cause });
+  // Callers queue here and not in pg's pool, whose connection timeout would report a busy pool as a failed server.
+  const slots = new Slots(poolSize);
+  const giveUpWaiting = setTimeout(() => {
+    slots.failWaiters(health.unreachable(`all ${poolSize} connections of the pool stayed busy for ${poolWaitMs} ms`));
+  }, poolWaitMs).unref();
+  let encoding: Promise<TextEscaper | undefined> | undefined;
 
-  /** Asks over a new connection, since the pool's own may be stalled too. */
-  async function ask(text: string, backend: number): Promise<pg.QueryResult & { askedAs: number }> {
-    const client = new pg.Client({ ...config, query_timeout: CONNECT_TIMEOUT_MS }).on('error', note);
-    try {
-      await client.connect();
-      return { ...(await client.query(text, [backend])), askedAs: backendOf(client) };
-    } finally {
-      client.end().catch(note);
-    }
+  function releaseSlot(): void {
+    if (slots.waiting > 0) giveUpWaiting.refresh();
+    slots.release();
   }
 
-  /** A long statement may take its time. One whose connection has silently stalled must not hang the worker. */
-  async function isStalled(backend: number): Promise<boolean> {
-    try {
-      const { rows, askedAs } = await ask(
-        `select state like 'idle%' and state_change < now() - interval '${silenceMs / 2} milliseconds' as stalled,
-                pid is null as gone, pg_backend_pid() as asker
-         from (select) as one left join pg_stat_activity on pid = $1`,
-        backend,
-      );
-      // A pooler gives out ids of its own, so none is ever found. TCP keep-alive is then what ends the wait.
-      if (rows[0]?.gone) return rows[0].asker === askedAs;
-      if (!rows[0]?.stalled) return false;
-      await ask('select pg_terminate_backend($1)', backend);
-      return true;
-    } catch (error) {
-      return !('severity' in (error as object));
-    }
+  function dropIdleConnections(): void {
+    for (const client of idle) client.connection.stream.destroy();
   }
 
-  async function connect({ apart = false } = {}): Promise<Connection> {
-    let client: pg.PoolClient;
+  async function connect({ apart = false, isPipelined = false }: ConnectOptions = {}): Promise<Connection> {
+    const waiting = apart ? undefined : slots.take();
+    if (waiting) {
+      if (slots.waiting === 1) giveUpWaiting.refresh();
+      await waiting;
+    }
+    const onReleased = apart ? () => {} : releaseSlot;
+    let client: pg.PoolClient | undefined;
     try {
       client = await (apart ? secondPool : pool).connect();
+      encoding ??= escaperFor(client);
+      const escaper = await encoding.catch((error) => {
+        encoding = undefined;
+        throw error;
+      });
+      return serverConnection(client, { health, escaper, isPipelined, onServerLost: dropIdleConnections, onReleased });
     } catch (cause) {
-      throw outage(cause);
+      client?.release(true);
+      const outage = health.unreachable(cause);
+      // Each waiter would otherwise take its turn at the same connection timeout.
+      slots.failWaiters(outage);
+      onReleased();
+      throw outage;
     }
-    const backend = backendOf(client);
-    let released = false;
-    let broken = false;
-    let running = 0;
-    let answers = 0;
-    let latest: Promise<pg.QueryResult> | undefined;
-    let watchdog: NodeJS.Timeout | undefined;
-
-    function watch(): void {
-      const answersBefore = answers;
-      watchdog = setTimeout(async () => {
-        const silent = (): boolean => !released && running > 0 && answers === answersBefore;
-        if (silent() && (await isStalled(backend)) && silent())
-          client.connection.stream.destroy(new Error('the connection stalled'));
-        else if (!released) watch();
-      }, silenceMs).unref();
-    }
-
-    async function send(query: pg.QueryConfig | pg.QueryArrayConfig): Promise<pg.QueryResult> {
-      if (released) throw new Error('This transaction has ended');
-      running++;
-      try {
-        // An executor may send several at once, and pg prints a warning when it has to queue them.
-        const start = (): Promise<pg.QueryResult> => client.query(query);
-        latest = latest && running > 1 ? latest.then(start, start) : start();
-        return await latest;
-      } catch (error) {
-        const isAnswer = error instanceof pg.DatabaseError;
-        // Any other error on a sound connection is about a value that could not be sent, or the URL's query_timeout.
-        broken ||= !isAnswer;
-        if (!(isAnswer ? isUnavailable(error) : client.connection.stream.destroyed)) throw error;
-        broken = true;
-        // The others lead to the same server, and finding that out one by one would prolong the outage.
-        if (!released) for (const other of idle) other.connection.stream.destroy();
-        throw outage(error);
-      } finally {
-        running--;
-        answers++;
-      }
-    }
-
-    watch();
-    return {
-      async query<Row>(
-        text: string,
-        values: readonly unknown[] = [],
-        options?: QueryOptions,
-      ): Promise<QueryResult<Row>> {
-        if (values.length > MOST_VALUES) {
-          throw new RangeError(`A statement takes at most ${MOST_VALUES} values; found ${values.length}. Pass arrays.`);
-        }
-        const shape = { ...(options?.arrays && { rowMode: 'array' }), ...(options?.rawDates && { types: RAW_DATES }) };
-        // The extended protocol refuses several statements in one, as the embedded store does.
-        const { rows, rowCount, fields } = await send({
-          text,
-          values: values as unknown[],
-          queryMode: 'extended',
-          ...shape,
-        } as pg.QueryConfig);
-        return { rows, rowCount: rowCount ?? rows.length, columns: fields.map(({ name }) => name) };
-      },
-      script: async (text) => void (await send({ text })),
-      release(discard = false) {
-        if (released) return;
-        released = true;
-        clearTimeout(watchdog);
-        // Closing the socket does not stop a running statement, which would keep its locks.
-        if (running > 0) ask('select pg_terminate_backend($1)', backend).catch(note);
-        client.release(discard || broken || running > 0);
-      },
-    };
   }
 
   return {
     embedded: false,
     address,
+    poolSize,
     connect,
-    async query<Row>(text: string, values?: readonly unknown[], options?: QueryOptions): Promise<QueryResult<Row>> {
-      const connection = await connect();
-      try {
-        return await connection.query<Row>(text, values, options);
-      } finally {
-        connection.release();
-      }
-    },
+    query: (text, values, shape) => withConnection(connect, (connection) => connection.query(text, values, shape)),
     listen: (channel, hear) => listener.listen(channel, hear),
     async close() {
       listener.close();
+      clearTimeout(giveUpWaiting);
+      slots.failWaiters(health.unreachable('the pool is closed'));
       await new Promise<void>((resolve, reject) => {
         // A silent server never hangs up, and its sockets would keep the process alive.
         const timer = setTimeout(() => {

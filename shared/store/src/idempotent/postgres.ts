@@ -1,7 +1,9 @@
 import type { Sql } from '@vetro/core';
+import { internalSql } from '../database/internal.js';
 import type { Claim, IdempotentRepository } from './repository.js';
 
-export function postgresIdempotentRepository(sql: Sql): IdempotentRepository {
+export function postgresIdempotentRepository(database: Sql): IdempotentRepository {
+  const sql = internalSql(database);
   return {
     async claim(keys, owner, leaseMs) {
       // The second half reads the table as it was before the first, so a row made meanwhile counts as busy.

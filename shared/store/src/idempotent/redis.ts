@@ -1,3 +1,4 @@
+import { isOutage, isUsageError, Outage, reasonOf, withHealthCheck } from '@vetro/core';
 import type { RedisConnection } from '../redis.js';
 import type { Claim, IdempotentRepository } from './repository.js';
 
@@ -28,8 +29,21 @@ const RELEASE_SCRIPT = `
   end`;
 
 export function redisIdempotentRepository(redis: RedisConnection): IdempotentRepository {
-  const run = (script: string, list: readonly string[], ...rest: (string | number)[]): Promise<unknown> =>
-    redis.command('eval', script, 0, JSON.stringify(list), ...rest);
+  /** These scripts are Vetro's own, so whatever Redis refuses them for, such as a missing right, is no message's fault. */
+  async function run(script: string, list: readonly string[], ...rest: (string | number)[]): Promise<unknown> {
+    try {
+      return await redis.command('eval', script, 0, JSON.stringify(list), ...rest);
+    } catch (error) {
+      if (isUsageError(error)) throw error;
+      const outage = isOutage(error)
+        ? error
+        : new Outage(`Redis at ${redis.address} refused a command: ${reasonOf(error)}`);
+      // It claims a key beside the real ones for a millisecond, which needs the same rights and free memory.
+      const probe = JSON.stringify([`${list[0]}:health`]);
+      const check = (): Promise<unknown> => redis.command('eval', CLAIM_SCRIPT, 0, probe, CLAIM, 1);
+      throw withHealthCheck(outage, { subject: `${redis.address} claims`, isConfirmed: true, run: check });
+    }
+  }
 
   return {
     async claim(keys, owner, leaseMs) {

@@ -2,6 +2,10 @@ import { delivery } from './001-delivery.js';
 import { queues } from './002-queues.js';
 import { ordering } from './003-ordering.js';
 import { operatorRecords } from './004-console.js';
+import { isolation } from './005-isolation.js';
 import type { MigrationSet } from './migrate.js';
 
-export const STORE_MIGRATIONS: MigrationSet = { owner: 'vetro', list: [delivery, queues, ordering, operatorRecords] };
+export const STORE_MIGRATIONS: MigrationSet = {
+  owner: 'vetro',
+  list: [delivery, queues, ordering, operatorRecords, isolation],
+};

@@ -1,5 +1,5 @@
 import type { FieldError, Sql } from '@vetro/core';
-import type { NewFailure } from '../store.js';
+import type { NewFailure, ReplayEnd } from '../store.js';
 
 export type FailureStatus = 'open' | 'replayed' | 'discarded' | 'resolved';
 
@@ -38,6 +38,9 @@ export interface FailureFilter {
   readonly before?: string | undefined;
 }
 
+/** Starts the fingerprint of a failure that holds an output which the broker refused. Others start with a digit. */
+export const REFUSED_OUTPUT = 'o';
+
 const COLUMNS =
   'ref, id, stage, kind, code, reason, fields::json, attempts, status, traceparent, created_at as "createdAt"';
 const BODY_COLUMNS = `${COLUMNS}, original, envelope, resumes`;
@@ -50,15 +53,15 @@ function valuesOf(flow: string, { refs, ids, stage, code, kind, status = 'open',
 }
 
 /** The same message failing at the same stage again reopens its row. */
-export async function insertFailures(
+export function insertFailures(
   sql: Sql,
   flow: string,
   stage: string,
   failures: readonly NewFailure[],
-): Promise<void> {
+): Promise<unknown> {
   const distinct = [...new Map(failures.map((failure) => [failure.fingerprint + failure.id, failure])).values()];
   const column = (name: keyof NewFailure): unknown[] => distinct.map((failure) => failure[name]);
-  await sql.query(
+  return sql.query(
     `insert into vetro.failures (flow, stage, id, fingerprint, kind, code, reason, fields, attempts, original, envelope, resumes, traceparent)
      select $1, $2, * from unnest($3::text[], $4::text[], $5::text[], $6::text[], $7::text[], $8::text[], $9::int[],
                                   $10::bytea[], $11::bytea[], $12::boolean[], $13::text[]) order by 3, 4
@@ -76,13 +79,37 @@ export async function insertFailures(
   );
 }
 
-/** A conflict is another request's failure, so the first one's success does not end it. */
-export async function resolveFailures(sql: Sql, flow: string, ids: readonly string[]): Promise<void> {
-  await sql.query(
+/**
+ * Resolves the failures that these ids had at stages which they have now passed. That leaves a conflict open, because
+ * it is another request's failure, and a refused output, because only its replay sends it.
+ */
+export function resolveFailures(
+  sql: Sql,
+  flow: string,
+  ids: readonly string[],
+  stages: readonly string[],
+): Promise<unknown> {
+  return sql.query(
     `update vetro.failures set status = 'resolved', changed_at = vetro.now()
-     where flow = $1 and id = any($2) and status in ('open', 'replayed') and code <> 'conflict'`,
-    [flow, ids],
+     where flow = $1 and id = any($2) and stage = any($3) and status in ('open', 'replayed')
+       and code <> 'conflict' and fingerprint not like '${REFUSED_OUTPUT}%'`,
+    [flow, ids, stages],
   );
+}
+
+/** A replay that is delivered twice can end both ways, and then its success stands. */
+export function endReplays(sql: Sql, flow: string, replays: readonly ReplayEnd[]): Promise<unknown> {
+  return sql.query(
+    `update vetro.failures f set status = ended.status, changed_at = vetro.now()
+     from (select ref, max(status) as status from unnest($2::bigint[], $3::text[]) as r (ref, status) group by ref) as ended
+     where f.flow = $1 and f.ref = ended.ref and f.status in ('replayed', 'open') and f.status <> ended.status`,
+    [flow, replays.map(({ ref }) => ref), replays.map(({ status }) => status)],
+  );
+}
+
+export async function readFailureEnvelope(sql: Sql, flow: string, ref: string): Promise<Buffer | undefined> {
+  const text = 'select envelope from vetro.failures where flow = $1 and ref = $2';
+  return (await sql.query<{ envelope: Buffer }>(text, [flow, ref])).rows[0]?.envelope;
 }
 
 /** Newest first. */

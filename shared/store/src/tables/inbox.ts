@@ -35,6 +35,25 @@ export async function findInbox(sql: Sql, flow: string, stage: string, ids: read
   return found.rows;
 }
 
-export async function deleteInbox(sql: Sql, flow: string, stage: string, ids: readonly string[]): Promise<void> {
-  await sql.query(`delete from vetro.inbox where ${BY_ID}`, [flow, stage, ids]);
+export function deleteInbox(sql: Sql, flow: string, stage: string, ids: readonly string[]): Promise<unknown> {
+  return sql.query(`delete from vetro.inbox where ${BY_ID}`, [flow, stage, ids]);
+}
+
+/** Fails with a unique violation if the id is there already. */
+export async function reserveInboxRow(
+  sql: Sql,
+  flow: string,
+  stage: string,
+  { id, fingerprint, result }: InboxEntry,
+): Promise<{ hasFailures: boolean }> {
+  const values = [flow, stage, id, fingerprint, result];
+  const { rows } = await sql.query<[boolean]>('select vetro.reserve_inbox_row($1, $2, $3, $4, $5)', values, {
+    arrays: true,
+  });
+  return { hasFailures: rows[0]?.[0] === true };
+}
+
+export function updateInboxRow(sql: Sql, flow: string, stage: string, { id, result }: InboxEntry): Promise<unknown> {
+  const text = 'update vetro.inbox set result = $4 where flow = $1 and stage = $2 and id = $3';
+  return sql.query(text, [flow, stage, id, result]);
 }

@@ -1,67 +1,78 @@
 import type { Sql } from '@vetro/core';
-import type { OutboxClaim, OutboxRow } from '../store.js';
+import type { OutboxClaim, OutboxRow, SkippedRows } from '../store.js';
 
 const ROWS_A_CLAIM = 200;
 const BYTES_A_CLAIM = 8 * 1024 * 1024;
 
-/** Returns the ids of the rows that are not retries. */
-export async function insertOutbox(
+/** For a row of many messages, whose bytes the statement for several rows would copy more than once. Returns its id. */
+export function insertOutboxRow(sql: Sql, flow: string, stage: string, row: OutboxRow): Promise<string> {
+  return sql
+    .query<{ id: string }>(
+      `insert into vetro.outbox (flow, stage, free_at, count, queue, parcels)
+       values ($1, $2, vetro.now() + $3::float8 * interval '1 ms', $4, $5, $6) returning id`,
+      [flow, stage, row.holdMs, row.count, row.queue, row.messages],
+    )
+    .then(({ rows }) => rows[0]?.id as string);
+}
+
+export function insertOutboxRows(
   sql: Sql,
   flow: string,
   stage: string,
   rows: readonly OutboxRow[],
-): Promise<string[]> {
-  const [row] = rows;
-  // Nearly every batch has one row, whose bytes the longer statement would copy several times.
-  if (row && rows.length === 1) {
-    const inserted = await sql.query<{ id: string }>(
-      `insert into vetro.outbox (flow, stage, free_at, is_retry, count, parcels)
-       values ($1, $2, vetro.now() + $3::float8 * interval '1 ms', $4, $5, $6) returning id`,
-      [flow, stage, row.holdMs, row.isRetry, row.count, row.parcels],
-    );
-    return row.isRetry ? [] : inserted.rows.map(({ id }) => id);
-  }
+  { isRetry = false } = {},
+): Promise<unknown> {
   // One binary value, cut up by the server: an array of bytea would travel as hex.
   let end = 0;
-  const ends = rows.map(({ parcels }) => (end += parcels.length));
-  const inserted = await sql.query<{ id: string; is_retry: boolean }>(
-    `insert into vetro.outbox (flow, stage, free_at, is_retry, count, parcels)
-     select $1, $2, vetro.now() + hold_ms * interval '1 ms', is_retry, count, substr($3::bytea, last - length + 1, length)
-     from unnest($4::float8[], $5::boolean[], $6::int[], $7::int[], $8::int[]) as row (hold_ms, is_retry, count, last, length)
-     returning id, is_retry`,
+  const ends = rows.map(({ messages }) => (end += messages.length));
+  return sql.query(
+    `insert into vetro.outbox (flow, stage, is_retry, free_at, count, queue, parcels)
+     select $1, $2, $3, vetro.now() + hold_ms * interval '1 ms', count, queue, substr($4::bytea, last - length + 1, length)
+     from unnest($5::float8[], $6::int[], $7::text[], $8::int[], $9::int[]) as row (hold_ms, count, queue, last, length)`,
     [
       flow,
       stage,
-      Buffer.concat(rows.map(({ parcels }) => parcels)),
+      isRetry,
+      Buffer.concat(rows.map(({ messages }) => messages)),
       rows.map(({ holdMs }) => holdMs),
-      rows.map(({ isRetry }) => isRetry),
       rows.map(({ count }) => count),
+      rows.map(({ queue }) => queue),
       ends,
-      rows.map(({ parcels }) => parcels.length),
+      rows.map(({ messages }) => messages.length),
     ],
   );
-  return inserted.rows.filter(({ is_retry }) => !is_retry).map(({ id }) => id);
 }
 
-export async function claimOutbox(sql: Sql, flow: string, leaseMs: number): Promise<OutboxClaim> {
-  const { rows } = await sql.query<{ id: string | null; parcels: Buffer; next_in_ms: number | null }>(
+interface ClaimRow {
+  readonly id: string | null;
+  readonly stage: string;
+  readonly queue: string | null;
+  readonly parcels: Buffer;
+  readonly next_in_ms: number | null;
+}
+
+export async function claimOutbox(sql: Sql, flow: string, leaseMs: number, skipped: SkippedRows): Promise<OutboxClaim> {
+  const { rows } = await sql.query<ClaimRow>(
     `with due as (
-       select id, length(parcels) as bytes from vetro.outbox where flow = $1 and free_at <= vetro.now()
+       select id, length(parcels) as bytes from vetro.outbox
+       where flow = $1 and free_at <= vetro.now() and case when queue is null then not $4 else queue <> all($3) end
        order by free_at limit ${ROWS_A_CLAIM} for update skip locked
      ), bounded as (
        select id from (select id, sum(bytes) over (order by id) - bytes as before from due) as sums where before < ${BYTES_A_CLAIM}
      ), claimed as (
        update vetro.outbox set free_at = vetro.now() + $2 * interval '1 ms' where id in (select id from bounded)
-       returning id, parcels
+       returning id, stage, queue, parcels
      )
-     select id, parcels, next_in_ms from (
+     select id, stage, queue, parcels, next_in_ms from (
        select extract(epoch from min(free_at) - vetro.now())::float8 * 1000 as next_in_ms
        from vetro.outbox where flow = $1 and free_at > vetro.now()
      ) as next left join claimed on true order by id`,
-    [flow, leaseMs],
+    [flow, leaseMs, skipped.queues, skipped.mixed],
   );
   return {
-    rows: rows.flatMap(({ id, parcels }) => (id === null ? [] : [{ id, parcels }])),
+    rows: rows.flatMap(({ id, stage, queue, parcels }) =>
+      id === null ? [] : [{ id, stage, queue: queue ?? undefined, messages: parcels }],
+    ),
     nextInMs: rows[0]?.next_in_ms ?? undefined,
   };
 }

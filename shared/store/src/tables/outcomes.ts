@@ -3,8 +3,8 @@ import type { BatchRecord } from '../store.js';
 
 export const OUTCOMES_CHANNEL = 'vetro_outcomes';
 
-export async function insertOutcomes(sql: Sql, outcomes: BatchRecord['outcomes']): Promise<void> {
-  await sql.query(
+export function insertOutcomes(sql: Sql, outcomes: NonNullable<BatchRecord['outcomes']>): Promise<unknown> {
+  return sql.query(
     `with inserted as (
        insert into vetro.outcomes (submission, outcome)
        select * from unnest($1::text[], $2::text[]) order by 1 on conflict do nothing

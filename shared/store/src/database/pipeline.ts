@@ -1,0 +1,119 @@
+/// <reference path="./pg-values.d.ts" />
+import type pg from 'pg';
+import Result from 'pg/lib/result.js';
+
+/** A statement on its way to Postgres. Exactly one of its callbacks is called, unless the server skips it. */
+export interface Statement {
+  readonly text: string;
+  readonly values: (string | Buffer | null)[];
+  readonly rowMode: 'array' | undefined;
+  readonly types: pg.CustomTypesConfig | undefined;
+  resolve(result: Result): void;
+  reject(error: unknown): void;
+}
+
+/** How a pipeline ended. After an error, Postgres skips the statements that follow. */
+export interface PipelineEnd {
+  readonly failed?: { readonly statement: Statement; readonly error: unknown };
+  readonly skipped: readonly Statement[];
+}
+
+interface Wire extends pg.Connection {
+  sendCopyFail(reason: string): void;
+}
+
+/**
+ * Sends several statements in one round trip, as one of pg's custom queries. pg's own pipeline mode synchronises after
+ * each statement, so if `begin` failed there, the statements behind it would each commit by themselves.
+ */
+export class Pipeline implements pg.Submittable {
+  /** pg replaces this to cancel the timer of a URL's `query_timeout`. */
+  callback = (): void => {};
+  private at = 0;
+  private result: Result | undefined;
+  private parseError: unknown;
+  private hasEnded = false;
+
+  constructor(
+    private readonly statements: readonly Statement[],
+    private readonly onEnd: (end: PipelineEnd) => void,
+  ) {}
+
+  submit(connection: pg.Connection): void {
+    connection.stream.cork();
+    for (const [at, { text, values }] of this.statements.entries()) {
+      connection.parse({ text, name: '', types: [] }, true);
+      connection.bind({ values }, true);
+      connection.describe({ type: 'P', name: '' }, true);
+      connection.execute({}, true);
+      // The answer to a commit must not wait behind the next transaction's first statement, which may block on a lock.
+      if (text === 'commit' && at < this.statements.length - 1) connection.flush();
+    }
+    connection.sync();
+    connection.stream.uncork();
+  }
+
+  handleRowDescription({ fields }: { fields: pg.FieldDef[] }): void {
+    this.currentResult().addFields(fields);
+  }
+
+  handleDataRow({ fields }: { fields: unknown[] }): void {
+    const result = this.currentResult();
+    try {
+      result.rows.push(result.parseRow(fields));
+    } catch (error) {
+      this.parseError ??= error;
+    }
+  }
+
+  handleCommandComplete(message: object): void {
+    this.currentResult().addCommandComplete(message);
+    this.handleEmptyQuery();
+  }
+
+  /** The last statement is settled only when the server is ready, because its implicit commit can still fail. */
+  handleEmptyQuery(): void {
+    if (this.at < this.statements.length - 1) this.settleCurrent();
+  }
+
+  handleReadyForQuery(): void {
+    this.settleCurrent();
+    this.end({ skipped: [] });
+  }
+
+  handleError(error: unknown): void {
+    const statement = this.statements[this.at] as Statement;
+    this.end({ failed: { statement, error }, skipped: this.statements.slice(this.at + 1) });
+  }
+
+  /** The server ignores a Sync while it waits for data, so it needs another. */
+  handleCopyInResponse(connection: Wire): void {
+    connection.sendCopyFail('COPY FROM STDIN is not supported here');
+    connection.sync();
+  }
+
+  handleCopyData(): void {}
+
+  private currentResult(): Result {
+    const statement = this.statements[this.at];
+    this.result ??= new Result(statement?.rowMode, statement?.types);
+    return this.result;
+  }
+
+  private settleCurrent(): void {
+    if (this.hasEnded) return;
+    const statement = this.statements[this.at] as Statement;
+    if (this.parseError) statement.reject(this.parseError);
+    else statement.resolve(this.currentResult());
+    this.at++;
+    this.result = undefined;
+    this.parseError = undefined;
+  }
+
+  private end(end: PipelineEnd): void {
+    if (this.hasEnded) return;
+    this.hasEnded = true;
+    this.callback();
+    this.onEnd(end);
+  }
+}

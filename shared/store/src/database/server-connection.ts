@@ -1,0 +1,177 @@
+/// <reference path="./pg-values.d.ts" />
+import type { QueryOptions, QueryResult } from '@vetro/core';
+import pg from 'pg';
+import utils from 'pg/lib/utils.js';
+import type { Connection } from './database.js';
+import type { TextEscaper } from './encoding.js';
+import { isUnavailable } from './errors.js';
+import { Pipeline, type PipelineEnd, type Statement } from './pipeline.js';
+import { asText, DATE_TYPES } from './raw-dates.js';
+import { backendOf, type ServerHealth } from './server-health.js';
+
+/** The protocol counts them in 16 bits, and pg lets the count wrap. */
+const MOST_VALUES = 65_535;
+
+const RAW_DATES = {
+  getTypeParser: (type: number) => (DATE_TYPES.includes(type) ? asText : pg.types.getTypeParser(type)),
+} as pg.CustomTypesConfig;
+
+export interface ConnectionSetting {
+  readonly health: ServerHealth;
+  /** Set if the database cannot hold every character. */
+  readonly escaper: TextEscaper | undefined;
+  readonly isPipelined: boolean;
+  /** Called when the server is lost, and when the connection has been returned to its pool. */
+  onServerLost(): void;
+  onReleased(): void;
+}
+
+/** Work that waits for the connection: a statement, or a script of several. */
+type Queued = Statement | (() => Promise<unknown>);
+
+/** One connection, from being taken out of the pool to being returned. Statements run in the order of the calls. */
+export function serverConnection(client: pg.PoolClient, setting: ConnectionSetting): Connection {
+  const { health, escaper, isPipelined } = setting;
+  const backend = backendOf(client);
+  const queue: Queued[] = [];
+  let isSending = false;
+  let isReleased = false;
+  let isBroken = false;
+  let answers = 0;
+  let watchdog: NodeJS.Timeout | undefined;
+
+  function watch(): void {
+    const answersBefore = answers;
+    watchdog = setTimeout(async () => {
+      const isSilent = (): boolean => !isReleased && isSending && answers === answersBefore;
+      if (isSilent() && (await health.isStalled(backend)) && isSilent())
+        client.connection.stream.destroy(new Error('the connection stalled'));
+      else if (!isReleased) watch();
+    }, health.silenceMs).unref();
+  }
+
+  function enqueue(work: Queued): void {
+    queue.push(work);
+    if (isSending) return;
+    isSending = true;
+    // A tick comes after all pending promise callbacks, so statements that follow each other at once travel together.
+    if (isPipelined) process.nextTick(sendNext);
+    else sendNext();
+  }
+
+  function sendNext(): void {
+    answers++;
+    const [first] = queue;
+    isSending = first !== undefined;
+    if (typeof first === 'function') {
+      queue.shift();
+      void first().then(sendNext);
+    } else if (first) {
+      const script = queue.findIndex((work) => typeof work === 'function');
+      const count = !isPipelined ? 1 : script < 0 ? queue.length : script;
+      client.query(new Pipeline(queue.splice(0, count) as Statement[], onPipelineEnd));
+    }
+  }
+
+  function onPipelineEnd({ failed, skipped }: PipelineEnd): void {
+    // Skipped statements are sent again, so each has the result that it would have had if sent alone.
+    queue.unshift(...skipped);
+    if (failed) {
+      // Without their transaction, the statements behind a failed `begin` would each commit.
+      const isFatal =
+        !(failed.error instanceof pg.DatabaseError) || (isPipelined && /^begin/.test(failed.statement.text));
+      failed.statement.reject(failed.error);
+      if (isFatal) drop(failed.error);
+    }
+    sendNext();
+  }
+
+  function drop(cause: unknown): void {
+    isBroken = true;
+    client.connection.stream.destroy();
+    for (const work of queue.splice(0)) {
+      if (typeof work === 'function') void work();
+      else work.reject(cause);
+    }
+  }
+
+  /** Turns an error that may be the server's trouble into an `Outage` that carries the matching health check. */
+  function classify(error: unknown, internal?: Pick<Statement, 'text' | 'values'>): unknown {
+    const isAnswer = error instanceof pg.DatabaseError;
+    if (isAnswer ? isUnavailable(error) : client.connection.stream.destroyed) {
+      isBroken = true;
+      // The idle connections lead to the same server, and finding that out one by one would prolong the outage.
+      if (!isReleased) setting.onServerLost();
+      return health.unavailable(error, internal !== undefined);
+    }
+    return (internal && isAnswer && health.refusalOf(error, internal)) || error;
+  }
+
+  function prepare(values: readonly unknown[], isInternal: boolean): Statement['values'] {
+    if (isReleased) throw new Error('This transaction has ended');
+    try {
+      if (values.length > MOST_VALUES)
+        throw new RangeError(`A statement takes at most ${MOST_VALUES} values; found ${values.length}. Pass arrays.`);
+      return values.map((value) => utils.prepareValue(value));
+    } catch (error) {
+      // A commit may already be on its way behind this statement, and must not go ahead without it.
+      if (isInternal && isPipelined) drop(error);
+      throw error;
+    }
+  }
+
+  watch();
+  return {
+    query: <Row>(text: string, given: readonly unknown[] = [], options?: QueryOptions) =>
+      new Promise<QueryResult<Row>>((resolve, reject) => {
+        if (typeof text !== 'string') throw new TypeError(`A statement must be text; found ${typeof text}`);
+        if (!Array.isArray(given)) throw new TypeError("A statement's values must be an array");
+        const isInternal = options?.isInternal === true;
+        const escaped = isInternal ? escaper?.escapeValues(given) : undefined;
+        const values = prepare(escaped?.values ?? given, isInternal);
+        enqueue({
+          text,
+          values,
+          rowMode: options?.arrays ? 'array' : undefined,
+          types: options?.rawDates ? RAW_DATES : undefined,
+          resolve({ rows, rowCount, fields }) {
+            escaped?.restore(rows);
+            resolve({
+              rows: rows as Row[],
+              rowCount: rowCount ?? rows.length,
+              columns: fields.map(({ name }) => name),
+            });
+          },
+          reject: (error) => reject(classify(error, isInternal ? { text, values } : undefined)),
+        });
+      }).catch(withCallerStack),
+    script: (text) =>
+      new Promise((resolve, reject) => {
+        if (isReleased) throw new Error('This transaction has ended');
+        enqueue(() =>
+          client.query(text).then(
+            () => resolve(),
+            (error) => {
+              isBroken ||= !(error instanceof pg.DatabaseError);
+              reject(classify(error));
+            },
+          ),
+        );
+      }),
+    release(discard = false) {
+      if (isReleased) return;
+      isReleased = true;
+      clearTimeout(watchdog);
+      // Closing the socket does not stop a running statement, which would keep its locks.
+      if (isSending) health.terminate(backend);
+      client.release(discard || isBroken || isSending);
+      setting.onReleased();
+    },
+  };
+}
+
+/** The error was made where the socket is read. This gives it the stack of the code that awaits the statement. */
+function withCallerStack(error: unknown): never {
+  if (error instanceof pg.DatabaseError) Error.captureStackTrace(error, withCallerStack);
+  throw error;
+}

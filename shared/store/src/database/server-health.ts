@@ -1,0 +1,101 @@
+import { type HealthCheck, Outage, reasonOf, withHealthCheck } from '@vetro/core';
+import pg from 'pg';
+import type { Statement } from './pipeline.js';
+
+const READ_ONLY = '25006';
+/** Errors that a message's values or its own transaction can cause in one of Vetro's statements. */
+const CAUSED_BY_A_MESSAGE = /^(21|22|23|25|40|54|P0)/;
+/** A lock timeout, exhausted resources or an I/O error. No health check is needed to clear the message of these. */
+const CAUSED_BY_THE_SERVER = /^(55P03|53|58)/;
+const EXPLAINABLE = /^\s*(select|insert|update|delete|with)\b/;
+
+export const backendOf = (client: pg.ClientBase): number => (client as unknown as { processID: number }).processID;
+
+/** Asks one Postgres server about its state. Each question has a new connection, since the pool's may be stalled. */
+export class ServerHealth {
+  constructor(
+    private readonly config: pg.ClientConfig,
+    private readonly address: string,
+    /** A statement with no answer for this long has the server asked whether it still runs. */
+    readonly silenceMs: number,
+    private readonly note: (error: unknown) => void,
+  ) {}
+
+  /** For a connection that could not be made, which is no message's fault. */
+  unreachable(cause: unknown): Outage {
+    return this.outage(cause, { subject: this.address, isConfirmed: true, run: () => this.ask(async () => {}) });
+  }
+
+  /** For a connection that was lost, or a statement that the server refused because of its own state. */
+  unavailable(cause: unknown, isInternal: boolean): Outage {
+    const { code = '' } = cause as { code?: string };
+    if (code === READ_ONLY)
+      return this.outage(cause, { subject: `${this.address} writes`, run: () => this.checkWrites() });
+    const isConfirmed = isInternal && CAUSED_BY_THE_SERVER.test(code);
+    return this.outage(cause, { subject: this.address, isConfirmed, run: () => this.ask(async () => {}) });
+  }
+
+  /**
+   * For one of Vetro's own statements that failed, unless a message may have caused that. The check plans the same
+   * statement, which takes its table locks and tests its rights but changes nothing.
+   */
+  refusalOf(error: pg.DatabaseError, { text, values }: Pick<Statement, 'text' | 'values'>): Outage | undefined {
+    const { code = '' } = error;
+    if (CAUSED_BY_A_MESSAGE.test(code) || !EXPLAINABLE.test(text)) return undefined;
+    const run = (): Promise<void> =>
+      this.ask(async (client) => {
+        await client.query("begin; set local lock_timeout = '1s'");
+        await client.query(`explain ${text}`, values);
+      });
+    return this.outage(error, { subject: this.address + text, isConfirmed: CAUSED_BY_THE_SERVER.test(code), run });
+  }
+
+  /** A long statement may take its time. One whose connection has silently stalled must not hang the worker. */
+  async isStalled(backend: number): Promise<boolean> {
+    try {
+      return await this.ask(async (client) => {
+        const { rows } = await client.query(
+          `select state like 'idle%' and state_change < now() - interval '${this.silenceMs / 2} milliseconds' as stalled,
+                  pid is null as gone, pg_backend_pid() as asker
+           from (select) as one left join pg_stat_activity on pid = $1`,
+          [backend],
+        );
+        // A pooler gives out ids of its own, so none is ever found. TCP keep-alive is then what ends the wait.
+        if (rows[0]?.gone) return rows[0].asker === backendOf(client);
+        if (rows[0]?.stalled) await client.query('select pg_terminate_backend($1)', [backend]);
+        return rows[0]?.stalled === true;
+      });
+    } catch (error) {
+      return !(error instanceof pg.DatabaseError);
+    }
+  }
+
+  terminate(backend: number): void {
+    this.ask((client) => client.query('select pg_terminate_backend($1)', [backend])).catch(this.note);
+  }
+
+  private checkWrites(): Promise<void> {
+    return this.ask(async (client) => {
+      const { rows } = await client.query("select current_setting('transaction_read_only') as read_only");
+      if (rows[0]?.read_only === 'on') throw new Error('the server is read-only');
+    });
+  }
+
+  private async ask<Answer>(question: (client: pg.Client) => Promise<Answer>): Promise<Answer> {
+    const config = { ...this.config, query_timeout: this.config.connectionTimeoutMillis };
+    const client = new pg.Client(config).on('error', this.note);
+    try {
+      await client.connect();
+      // A pooler accepts connections while the server behind it is down.
+      await client.query('select');
+      return await question(client);
+    } finally {
+      client.end().catch(this.note);
+    }
+  }
+
+  private outage(cause: unknown, check: HealthCheck): Outage {
+    const reason = `Postgres at ${this.address} is unavailable: ${reasonOf(cause)}`;
+    return withHealthCheck(new Outage(reason, { cause }), check);
+  }
+}
