@@ -8,6 +8,7 @@ import { CONTROLLER, type Controlled, controllerOf } from './controller.js';
 import { AGGREGATED } from './emit.js';
 import type { AggregateOptions } from './options.js';
 import { postgresAggregationRepository } from './postgres/repository.js';
+import { underStoredName } from './stored-name.js';
 import { completeAllNow, watchDeadlines } from './sweep.js';
 
 const RECOVERY_INTERVAL_MS = 5000;
@@ -32,7 +33,9 @@ export function aggregate<From extends string, Next, Into extends string, Result
   const general = options as unknown as AggregateOptions;
   const { name = 'Aggregate', forceCompletionOnStop } = options;
   checkAggregateOptions(name, general);
-  const repository = options.repository ?? postgresAggregationRepository(options.schema, options.table);
+  const repository = underStoredName(
+    options.repository ?? postgresAggregationRepository(options.schema, options.table),
+  );
   const aggregator = { options: general, repository };
   const groups = writer<Arrival>(name, (arrivals, context) => aggregateBatch(aggregator, arrivals, context));
 
@@ -49,6 +52,7 @@ export function aggregate<From extends string, Next, Into extends string, Result
       message.stop();
     },
     pattern: {
+      stores: true,
       boundary: { name: 'completed', options: completedStage(general) },
       ...(repository.migrations && { migrations: repository.migrations }),
       background: (context) => watchDeadlines(aggregator, context),
@@ -56,7 +60,7 @@ export function aggregate<From extends string, Next, Into extends string, Result
         beforeStop: (context) => completeAllNow(aggregator, context),
       }),
     },
-    [CONTROLLER]: (database, flow, stage) => controllerOf(aggregator, database, flow, stage),
+    [CONTROLLER]: (place) => controllerOf(aggregator, place),
   };
   return step;
 }

@@ -1,4 +1,4 @@
-import type { MessageView, Scope } from '@vetro/core';
+import { holds, type MessageView, notPromise, type Scope } from '@vetro/core';
 import type { CompletedBy } from '../strategies/strategy.js';
 import type { Draft } from './ledger.js';
 import type { AggregateOptions, GroupView } from './options.js';
@@ -32,13 +32,18 @@ export function completedBy(
     }
   }
   if (strategySaysSo) return 'strategy';
-  if (options.completionPredicate?.(view, scope)) return 'predicate';
-  const size = positive(options.completionSizeFrom?.(view, scope)) ?? options.completionSize;
+  const predicate = options.completionPredicate;
+  if (predicate && holds(predicate.call(options, view, scope), predicate, 'completionPredicate')) return 'predicate';
+  const size =
+    positive(notPromise(options.completionSizeFrom?.(view, scope), 'The result of completionSizeFrom')) ??
+    options.completionSize;
   return size !== undefined && view.size >= size ? 'size' : undefined;
 }
 
 export function timeoutMsOf({ options, scope }: Check, message: MessageView): number | undefined {
-  const timeoutMs = positive(options.completionTimeoutFrom?.(message, scope)) ?? options.completionTimeoutMs;
+  const timeoutMs =
+    positive(notPromise(options.completionTimeoutFrom?.(message, scope), 'The result of completionTimeoutFrom')) ??
+    options.completionTimeoutMs;
   return timeoutMs && Math.min(Math.ceil(timeoutMs), LONGEST_TIMEOUT_MS);
 }
 

@@ -15,6 +15,7 @@ import { COMPLETED_BY, type CompletedBy } from '../strategies/strategy.js';
 import { GROUPS_CHANNEL } from './alarm.js';
 import { keyRejection } from './arrival.js';
 import { openGroups } from './flush.js';
+import type { AggregatorPlace } from './repository.js';
 import { type Aggregator, Update } from './update.js';
 
 /** A group that still takes messages. */
@@ -57,13 +58,15 @@ export interface GroupController {
 export const CONTROLLER = Symbol.for('vetro.groupController');
 
 export interface Controlled {
-  [CONTROLLER](database: Sql, flow: string, stage: string): GroupController;
+  [CONTROLLER](place: AggregatorPlace): GroupController;
 }
 
 /** One for each of the flow's aggregators. `stem` is the deployment's prefix and the flow's name. */
 export function groupControllers(flow: FlowDefinition, stem: string, database: Sql): GroupController[] {
-  return flow.stages.flatMap(({ name, steps }) =>
-    steps.flatMap((step) => (step as Partial<Controlled>)[CONTROLLER]?.(database, stem, name) ?? []),
+  return flow.stages.flatMap(({ name: stage, steps, options: { formerName } }) =>
+    steps.flatMap(
+      (step) => (step as Partial<Controlled>)[CONTROLLER]?.({ sql: database, flow: stem, stage, formerName }) ?? [],
+    ),
   );
 }
 
@@ -99,13 +102,13 @@ function atomically<Result>(sql: Sql, work: (sql: Sql) => Promise<Result>): Prom
   return 'embedded' in sql ? transaction(sql as Database, work) : work(sql);
 }
 
-export function controllerOf(aggregator: Aggregator, database: Sql, flow: string, stage: string): GroupController {
-  const place = { sql: database, flow, stage };
+export function controllerOf(aggregator: Aggregator, place: AggregatorPlace): GroupController {
+  const { sql: database, flow, stage } = place;
   const store = aggregator.repository.open(place);
 
   const end = (keys: readonly string[], discard: boolean): Promise<number> =>
     atomically(database, async (sql) => {
-      const update = await Update.begin(aggregator, { sql, flow, stage, clock: systemClock, telemetry: noTelemetry });
+      const update = await Update.begin(aggregator, { ...place, sql, clock: systemClock, telemetry: noTelemetry });
       let ended = 0;
       await update.change(
         keys.filter((key) => !keyRejection(key)),

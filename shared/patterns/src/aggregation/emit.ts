@@ -1,4 +1,4 @@
-import { type CommitContext, digest, key, type OpenMessage, opened, reasonOf } from '@vetro/core';
+import { type CommitContext, digest, key, notPromise, type OpenMessage, opened, reasonOf } from '@vetro/core';
 import { z } from 'zod';
 import { type Aggregated, COMPLETED_BY } from '../strategies/strategy.js';
 import type { Ending } from './ledger.js';
@@ -58,7 +58,7 @@ function aggregateOf(
   let result: unknown;
   try {
     result = group.contents.value();
-    const replaced = options.strategy.onCompletion?.(result, about);
+    const replaced = notPromise(options.strategy.onCompletion?.(result, about), 'The result of onCompletion');
     message.set(options.into, replaced === undefined ? result : replaced);
   } catch (err) {
     // No one message is at fault. The first step that needs the result rejects the aggregate, which stores it.

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { decodeValue, isOutage, isRejection, Rejection, reasonOf, type Scope } from '@vetro/core';
+import { decodeValue, holds, isOutage, isRejection, Rejection, reasonOf, type Scope } from '@vetro/core';
 import { SPLIT_SIZE } from '../split/parts.js';
 import type { CompletedBy, StrategyContext } from '../strategies/strategy.js';
 import type { Arrival, KeyedArrival } from './arrival.js';
@@ -75,7 +75,9 @@ export class Fold {
     const checksFirst = strategy.preComplete !== undefined || options.eagerCheckCompletion === true;
 
     let by: CompletedBy | undefined;
-    const startsAnew = strategy.preComplete?.(existing?.contents.value(), next, context) === true;
+    const startsAnew =
+      strategy.preComplete !== undefined &&
+      holds(strategy.preComplete(existing?.contents.value(), next, context), strategy.preComplete, 'preComplete');
     if (checksFirst && !strategy.preComplete)
       by = completedBy(this, { key, size, value: next, headers: arrival.headers, message }, false);
     if (checksFirst && existing && !by && !startsAnew) ledger.put({ ...existing, ...this.times(existing, timeoutMs) });

@@ -37,6 +37,8 @@ export interface AggregatorPlace {
   readonly sql: Sql;
   readonly flow: string;
   readonly stage: string;
+  /** @internal */
+  readonly formerName?: string | undefined;
 }
 
 /** Keeps groups. One that does not work through the `sql` it is given cannot roll back with it. */

@@ -16,6 +16,7 @@ import {
   only,
   publicJson,
   type Reply,
+  shouldStop,
   UsageError,
 } from '@vetro/core';
 import { transacted } from '../transactions/transacted.js';
@@ -83,7 +84,7 @@ export function subflow<Input, Have extends string, Result extends string, Value
       const message = enter(request, caller, context);
       let answer: Reply | undefined = undefined as Reply | undefined;
       await context.run(steps, message, {
-        shouldStop: (view) => ofFlow.shouldStop?.(view) === true,
+        shouldStop: (view) => shouldStop(ofFlow, view),
         onReply(reply) {
           answer = reply;
         },

@@ -1,6 +1,13 @@
-import { type Context, type MessageView, type RetryPolicy, type StartContext, sleep, UsageError } from '@vetro/core';
+import {
+  type Context,
+  type MessageView,
+  type RetryPolicy,
+  Slots,
+  type StartContext,
+  sleep,
+  UsageError,
+} from '@vetro/core';
 import type { AtStart } from '../enrichment/at-start.js';
-import { Slots } from '../slots.js';
 import { Breaker, type BreakerOptions, type Health, isDown } from './breaker.js';
 import { HttpFailure, type HttpResponse, isTransient, isUnavailable, retryAfterMs } from './failure.js';
 import { headersOf, parseBase, targetOf } from './target.js';

@@ -1,4 +1,4 @@
-import { type Dependency, dependency, type Sql, UsageError } from '@vetro/core';
+import { DEFER, type Dependency, dependency, type Sql, UsageError } from '@vetro/core';
 import {
   DATABASE,
   IDEMPOTENT_REPOSITORY,
@@ -21,10 +21,10 @@ export interface Guard {
 /** What one idempotent consumer keeps for the life of a worker. */
 export function guardOf({ repository: chosen, eager = true, ttlMs = TTL_MS }: IdempotentOptions): Dependency<Guard> {
   return dependency<Guard>('idempotent consumer', {
-    uses: typeof chosen === 'object' ? [] : [DATABASE, REDIS, IDEMPOTENT_REPOSITORY],
+    uses: typeof chosen === 'object' ? [DEFER] : [DEFER, DATABASE, REDIS, IDEMPOTENT_REPOSITORY],
     start({ use, clock, log }) {
       const guard = (repository: IdempotentRepository, embedded = false): Guard => ({
-        holder: new Holder(repository, { eager, ttlMs }, clock, log),
+        holder: new Holder(repository, { eager, ttlMs }, clock, log, use(DEFER)),
         through: (sql) => (embedded ? postgresIdempotentRepository(sql) : undefined),
       });
       if (typeof chosen === 'object') return guard(chosen);

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { ChurningMap, type Clock, type Log, reasonOf } from '@vetro/core';
+import { ChurningMap, type Clock, type Defer, type Log, reasonOf } from '@vetro/core';
 import type { Claim, IdempotentRepository } from '@vetro/store';
 import { IDEMPOTENT_LOGS } from './logs.js';
 
@@ -16,12 +16,12 @@ interface Hold {
 }
 
 /** Makes one call for all that is asked in one turn of the event loop. */
-function merged<Item, Answer>(call: (items: Item[]) => Promise<Answer>): (item: Item) => Promise<Answer> {
+function merged<Item, Answer>(defer: Defer, call: (items: Item[]) => Promise<Answer>): (item: Item) => Promise<Answer> {
   let round: { items: Item[]; answer: Promise<Answer> } | undefined;
   return (item) => {
     if (!round) {
       const items: Item[] = [];
-      const answer = new Promise((resume) => setImmediate(resume)).then(() => {
+      const answer = new Promise<void>((resume) => defer(resume)).then(() => {
         round = undefined;
         return call(items);
       });
@@ -43,6 +43,7 @@ export class Holder {
     private readonly setting: { readonly eager: boolean; readonly ttlMs: number },
     private readonly clock: Clock,
     private readonly log: Log,
+    private readonly defer: Defer,
   ) {}
 
   /** The try in this worker that has the id. The repository cannot tell those apart, as they share an owner. */
@@ -82,13 +83,17 @@ export class Holder {
     this.cancelRenewal?.();
   }
 
-  private readonly claimSoon = merged((keys: string[]) => this.claimAll([...new Set(keys)], this.repository));
+  private readonly later: Defer = (callback) => this.defer(callback);
 
-  private readonly completeSoon = merged((entries: { key: string; fingerprint: string }[]) =>
+  private readonly claimSoon = merged(this.later, (keys: string[]) =>
+    this.claimAll([...new Set(keys)], this.repository),
+  );
+
+  private readonly completeSoon = merged(this.later, (entries: { key: string; fingerprint: string }[]) =>
     this.repository.complete([...new Map(entries.map((entry) => [entry.key, entry])).values()], this.setting.ttlMs),
   );
 
-  private readonly releaseSoon = merged(async (keys: string[]) => {
+  private readonly releaseSoon = merged(this.later, async (keys: string[]) => {
     const free = [...new Set(keys)].filter((key) => !this.holds.has(key));
     if (free.length > 0) await this.repository.release(free, this.owner);
   });

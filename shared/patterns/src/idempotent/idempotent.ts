@@ -6,14 +6,17 @@ import {
   isOutage,
   isStorable,
   type Message,
+  type OpenMessage,
   opened,
   Rejection,
   sleep,
+  storedNameOf,
   type Unmet,
 } from '@vetro/core';
 import { outerNeeds } from '../inner-keys.js';
 import { type Guard, guardOf } from './guard.js';
 import { checkIdempotentOptions, type IdempotentOptions } from './options.js';
+import { passAsReplay, rememberingKeys } from './replay.js';
 
 const ASK_AGAIN_MS = 100;
 const PLAIN_ID_LENGTH = 200;
@@ -39,18 +42,21 @@ export function idempotent<const Steps extends readonly Executor[] = []>(
   async function execute(message: Message, context: Context): Promise<void> {
     const guard = context.use(GUARD);
     const { holder } = guard;
-    const key = `${context.flow}:idempotent:${options.name ?? context.stage}:${idOf(message, options)}`;
-    const self = digest(JSON.stringify([message.id, opened(message).envelope.fingerprint]));
+    const key = `${context.flow}:idempotent:${options.name ?? storedNameOf(context)}:${idOf(message, options)}`;
+    const [self, ...earlierSelves] = selvesOf(opened(message));
     const recorded = await enter(guard, key, eager, context);
-    const isNew =
-      recorded === undefined || recorded === UNDONE + self || (recorded === FAILED + self && message.attempt > 1);
+    const isOwn = (prefix: string): boolean => [self, ...earlierSelves].some((one) => recorded === prefix + one);
+    const isRetried = message.attempt > 1 || context.replay !== undefined;
+    const isNew = recorded === undefined || isOwn(UNDONE) || (isRetried && isOwn(FAILED));
 
     if (!isNew) {
       if (recorded !== SAME_TRY) holder.release(key);
+      if (recorded !== SAME_TRY && (await passAsReplay(opened(message), key, context))) return;
       context.telemetry.count('duplicates');
       message.setHeader('duplicate', 'true');
-      if (!skipDuplicate) await context.run(steps ?? [], message);
-      else if (!steps) message.stop();
+      if (!skipDuplicate) return context.run(steps ?? [], message);
+      context.noteSkipped();
+      if (!steps) message.stop();
       return;
     }
 
@@ -58,12 +64,12 @@ export function idempotent<const Steps extends readonly Executor[] = []>(
     let unlessSucceeded: string | undefined;
     context.onSettled((succeeded) => {
       if (succeeded) return holder.complete(key, DONE);
-      // Not awaited: the commit may be waiting for this, while it holds the embedded store's one connection.
+      // Not awaited: the embedded store's one connection may be in use by a transaction that waits for this callback.
       return void (unlessSucceeded ? holder.complete(key, unlessSucceeded) : holder.release(key));
     });
     if (message.headers.duplicate !== undefined) message.setHeader('duplicate', undefined);
     try {
-      await context.run(steps ?? [], message);
+      await rememberingKeys(opened(message), key, () => context.run(steps ?? [], message));
       if (completionEager || keepsFailure) unlessSucceeded = UNDONE + self;
     } catch (error) {
       if (keepsFailure && !isOutage(error)) unlessSucceeded = FAILED + self;
@@ -80,6 +86,11 @@ export function idempotent<const Steps extends readonly Executor[] = []>(
     ...(steps && { pattern: { branches: { 'first time': steps } } }),
   };
   return step as Executor<never, never>;
+}
+
+/** What names this request in a repository entry, followed by the names that it had before an operator edited it. */
+function selvesOf({ id, envelope, marks }: OpenMessage): string[] {
+  return [envelope.fingerprint, ...(marks.supersedes ?? [])].map((print) => digest(JSON.stringify([id, print])));
 }
 
 function idOf(message: Message, options: IdempotentOptions): string {
@@ -105,7 +116,7 @@ async function enter({ holder, through }: Guard, key: string, eager: boolean, co
       if (typeof claim === 'object') return claim.done;
       if (claim === 'claimed' || !eager) return undefined;
     }
-    // The other message cannot commit while this one has the stage's transaction.
+    // The other message may need this one's transaction slot or its locks, so waiting could deadlock.
     if (context.inTransaction) throw new Error('Another message with this id has not finished yet');
     await (hold?.freed ?? sleep(clock, ASK_AGAIN_MS, signal));
   }

@@ -1,4 +1,4 @@
-import { type Executor, type Key, type MessageView, type Unmet, UsageError } from '@vetro/core';
+import { type Executor, holds, type Key, type MessageView, type Unmet, UsageError } from '@vetro/core';
 import {
   type Branch,
   type BranchGives,
@@ -8,7 +8,7 @@ import {
   type NeededByAny,
   outlineOf,
 } from './branch.js';
-import { type Condition, holds } from './condition.js';
+import type { Condition } from './condition.js';
 
 /** A branch of a `choice`, from `when`. */
 export interface When<Needs extends string = string, Gives extends string = string> extends Branch<Needs, Gives> {
@@ -34,7 +34,7 @@ export function when<Name extends string, Value, Steps extends readonly Executor
 ): When<NoInfer<Name | Unmet<Steps>>, NoInfer<BranchGives<Steps>>> {
   const branch: When = {
     ...branchOf(label, steps, [key]),
-    takes: (message) => holds(condition(message.get(key), message), `'${label}'`),
+    takes: (message) => holds(condition(message.get(key), message), condition, `The condition of '${label}'`),
   };
   return branch as When<never, never>;
 }

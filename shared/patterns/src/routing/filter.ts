@@ -1,5 +1,5 @@
-import { checkOptions, type Executor, type Key, OPTIONAL, only } from '@vetro/core';
-import { type Condition, holds } from './condition.js';
+import { checkOptions, type Executor, holds, type Key, OPTIONAL, only } from '@vetro/core';
+import type { Condition } from './condition.js';
 
 const OPTIONS = only({ name: OPTIONAL.text });
 
@@ -20,7 +20,7 @@ export function filter<Name extends string, Value>(
     name,
     needs: [key],
     execute(message, { telemetry }) {
-      if (holds(condition(message.get(key), message), name)) return;
+      if (holds(condition(message.get(key), message), condition, `The condition of ${name}`)) return;
       telemetry.count('filtered', 1, name);
       message.stop();
     },

@@ -6,6 +6,7 @@ import {
   type Key,
   type MessageView,
   NEEDED,
+  notPromise,
   OPTIONAL,
   only,
   Rejection,
@@ -103,7 +104,7 @@ export function routeTo<Name extends string, Body, Value extends Body>(
     needs: [key],
     publishes: [...new Set(otherwise ? [...allowed, otherwise] : allowed)],
     execute(message, context) {
-      const names = [options.to(message.get(key), message)].flat();
+      const names = [notPromise(options.to(message.get(key), message), `The result of \`to\` in ${name}`)].flat();
       send(key, names.length === 0 && otherwise ? [otherwise] : names.map(find), message, context, options);
     },
   };

@@ -13,6 +13,7 @@ export function save<Name extends string, Row>(
   return {
     name: `Save ${writer.name}`,
     needs: [key],
+    pattern: { stores: true },
     execute: (message, { write }) => write(writer, message.get(key)),
   };
 }

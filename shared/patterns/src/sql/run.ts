@@ -1,5 +1,5 @@
 import { type Context, describeFields, fieldErrorsOf, isOutage, isRejection, reasonOf, type Sql } from '@vetro/core';
-import { transaction } from '@vetro/store';
+import { rolledBack, transaction } from '@vetro/store';
 import type { ZodType } from 'zod';
 import { ownDatabase } from '../transactions/own-database.js';
 import { withTimeLimit } from '../transactions/time-limit.js';
@@ -32,6 +32,8 @@ export function runOn<Result>(
   function start(): Promise<Result> {
     if (dataSource) {
       const database = context.use(dataSource);
+      const rehearsal = context.replay?.rehearsal;
+      if (rehearsal) return rolledBack(database, (sql) => limited(rehearsal.watch(sql)));
       return needsTransaction ? transaction(database, limited) : work(database);
     }
     const reads = readOnly ?? statement.onlyReads;
@@ -39,7 +41,8 @@ export function runOn<Result>(
     const database = ownDatabase(context);
     // Where `sql` and `read` are one outside a transaction, every statement commits by itself.
     const isOutside = !context.inTransaction && (reads || context.sql === context.read);
-    return database && !database.embedded && isOutside ? transaction(database, limited) : limited(context.sql);
+    const isApart = database && !database.embedded && isOutside && !context.replay?.rehearsal;
+    return isApart ? transaction(database, limited) : limited(context.sql);
   }
 
   context.telemetry.count('sql_statements');

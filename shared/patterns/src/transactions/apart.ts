@@ -1,6 +1,6 @@
 import type { Context } from '@vetro/core';
+import { Slots } from '@vetro/core';
 import type { Connection, Database } from '@vetro/store';
-import { Slots } from '../slots.js';
 
 /** Messages of one process that hold a connection of their own at a time. */
 const TURNS = 8;

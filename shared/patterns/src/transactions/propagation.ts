@@ -90,11 +90,9 @@ async function join<Result>(block: Block<Result>): Promise<Result | undefined> {
   }
 }
 
-async function secondDatabase(context: Context, propagation: string): Promise<Database> {
+function secondDatabase(context: Context, propagation: string): Database {
   const database = ownDatabase(context);
   if (!database) throw new UsageError(`${propagation} needs a second connection, which a direct call does not have`);
-  // A message that the commit runs again is drawn into the open transaction by its first read.
-  if (database.embedded && !context.inTransaction) await context.read.query('select');
   if (!database.embedded || !context.inTransaction) return database;
   throw new UsageError(
     `${propagation} needs a second connection, and the embedded store's only one is in a transaction. Set DATABASE_URL`,
@@ -120,7 +118,8 @@ async function begin({ context, options }: Block<unknown>, database: Database): 
 
 async function startNew<Result>(block: Block<Result>): Promise<Result | undefined> {
   const { context, options } = block;
-  const database = await secondDatabase(context, 'requires-new');
+  const database = secondDatabase(context, 'requires-new');
+  const rehearsal = context.replay?.rehearsal;
   const message = opened(block.message);
   const before = { changes: [...(message.changes ?? [])], headers: { ...message.headers }, stopped: message.stopped };
   for (let attempt = 1; ; attempt++) {
@@ -128,8 +127,8 @@ async function startNew<Result>(block: Block<Result>): Promise<Result | undefine
     try {
       return await own(
         block,
-        connection,
-        () => commit(connection),
+        rehearsal?.watch(connection) ?? connection,
+        () => (rehearsal ? rollBack(connection) : commit(connection)),
         () => rollBack(connection),
       );
     } catch (error) {
@@ -145,20 +144,23 @@ async function startNew<Result>(block: Block<Result>): Promise<Result | undefine
 }
 
 async function suspend<Result>(block: Block<Result>): Promise<Result> {
-  const connection = await connectApart(await secondDatabase(block.context, 'not-supported'), block.context);
+  const connection = await connectApart(secondDatabase(block.context, 'not-supported'), block.context);
+  const rehearsal = block.context.replay?.rehearsal;
   // A transaction for each statement, since a setting of the session would leak through a pooler.
   let last: Promise<unknown> = Promise.resolve();
   const sql: Sql = {
     query(text, values, options) {
       const running = last.then(async () => {
         await connection.script(`begin; set local lock_timeout = ${SUSPENDED_LOCK_WAIT_MS}`);
-        return connection.query<never>(text, values, options).finally(() => connection.query('commit'));
+        return connection
+          .query<never>(text, values, options)
+          .finally(() => connection.query(rehearsal ? 'rollback' : 'commit'));
       });
       last = running.catch(() => {});
       return running;
     },
   };
-  return runBlock(block, sql, undefined)
+  return runBlock(block, rehearsal?.watch(sql) ?? sql, undefined)
     .catch(explainLockWait)
     .finally(() => connection.release());
 }

@@ -31,11 +31,15 @@ export function transacted<Steps extends readonly [optionsOrStep: TransactionOpt
   checkTransactionOptions(options);
   checkOptions('A transaction', STEPS, { steps });
   if (steps.length === 0) throw new UsageError('transacted() needs at least one step');
+  const { propagation = 'required' } = options;
   const step: Executor = {
     name: 'transacted',
     needs: outerNeeds(steps),
     gives: steps.flatMap(({ gives = [] }) => gives),
-    pattern: { branches: { [options.propagation ?? 'required']: steps } },
+    pattern: {
+      branches: { [propagation]: steps },
+      stores: propagation === 'required' || propagation === 'nested',
+    },
     execute: (message, context) => propagate({ message, context, options, work: (inner) => inner.run(steps, message) }),
   };
   return step as Executor<never, never>;

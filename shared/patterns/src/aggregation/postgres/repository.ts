@@ -1,3 +1,4 @@
+import { internalSql } from '@vetro/store';
 import type { AggregationRepository, AggregatorPlace, Chunk, ChunkStore, CountStore } from '../repository.js';
 import { postgresGroups } from './groups.js';
 import { postgresShared } from './shared.js';
@@ -7,12 +8,13 @@ const COUNT_SHARDS = 32;
 
 export function postgresAggregationRepository(schema = 'vetro', table = 'groups'): AggregationRepository {
   const tables = tablesOf(schema, table);
+  const internal = ({ sql, flow, stage }: AggregatorPlace): AggregatorPlace => ({ sql: internalSql(sql), flow, stage });
   return {
     migrations: { owner: `aggregator ${schema}.${table}`, list: groupMigrations(tables) },
-    open: (place) => postgresGroups(tables, place),
-    chunks: (place) => postgresChunks(tables, place),
-    shared: (place) => postgresShared(tables, place),
-    counts: (place) => postgresCounts(tables, place),
+    open: (place) => postgresGroups(tables, internal(place)),
+    chunks: (place) => postgresChunks(tables, internal(place)),
+    shared: (place) => postgresShared(tables, internal(place)),
+    counts: (place) => postgresCounts(tables, internal(place)),
   };
 }
 

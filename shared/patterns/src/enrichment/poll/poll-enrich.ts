@@ -88,6 +88,8 @@ export function pollEnrich(source: Pollable, given: object): Executor {
       },
     },
     async execute(message, context) {
+      // The message took its item the first time, and a second one would be given back.
+      if (context.replay?.rehearsal) return context.replay.rehearsal.keepStoredKeys();
       const polled = await poll(requestOf(options, message), context);
       if (!strategy) for (const [name, value] of Object.entries(polled?.headers ?? {})) message.setHeader(name, value);
       await merge({ name: outline.name, from, into, strategy }, message, polled?.value ?? null);
