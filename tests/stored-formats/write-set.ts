@@ -75,7 +75,7 @@ export async function writeSet(folder: string, redis: RedisConnection): Promise<
 
     await pauseStage(database, 'orders', 'route', 'for the night');
     await beginAction(database, 'orders', { key: 'k', kind: 'pause', target: 'route', actor: 'operator' });
-    await postgresStore(database, 'orders', 1000).sight('operate', ['a suspect']);
+    await postgresStore(database, 'orders').sight('operate', ['a suspect']);
     await postgresIdempotentRepository(database).complete([{ key: 'a key', fingerprint: '1x' }], 1000);
     // A real report names the machine. The other rows are those of a worker's process, or last only seconds.
     await database.query('delete from vetro.workers');

@@ -83,7 +83,7 @@ export class FlowApi {
     // A repeat passes the early stages again, where the catalogue may have changed. What was saved still stands.
     const saved = rejection || outcome.status === 'conflict' ? undefined : await this.read(records.saved(id));
     if (saved?.fingerprint !== fingerprint) return failureAnswer(outcome, route);
-    await this.read(records.resolveFailures(id));
+    await this.read(records.resolveFailures(id, outcome.stage));
     return successAnswer(successStatus(true, saved.reply, route), id, saved.reply, log);
   }
 

@@ -31,7 +31,7 @@ export class Records {
     return (await listFailures(this.sql, this.stem, { ids: [id] }, 1))[0];
   }
 
-  resolveFailures(id: string): Promise<void> {
-    return resolveFailures(this.sql, this.stem, [id]);
+  async resolveFailures(id: string, stage: string): Promise<void> {
+    await resolveFailures(this.sql, this.stem, [id], [stage]);
   }
 }

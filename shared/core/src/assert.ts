@@ -4,4 +4,11 @@ export function assert(condition: unknown, invariant: string): asserts condition
 }
 
 /** No message is to blame for it, so it stops the worker and is never stored as a failure. */
-export class BrokenInvariant extends Error {}
+export class BrokenInvariant extends Error {
+  readonly #isBroken = true;
+
+  /** Unlike `instanceof`, this cannot throw, whatever a user's code has thrown. */
+  static is(error: unknown): error is BrokenInvariant {
+    return typeof error === 'object' && error !== null && #isBroken in error;
+  }
+}

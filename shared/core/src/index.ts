@@ -5,6 +5,7 @@ export * from './dependency.js';
 export * from './errors.js';
 export * from './flow/check.js';
 export * from './flow/context.js';
+export * from './flow/deduplication.js';
 export * from './flow/destination.js';
 export * from './flow/executor.js';
 export * from './flow/flow.js';

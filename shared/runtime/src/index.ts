@@ -24,5 +24,5 @@ export * from './process/start.js';
 export * from './process/worker-process.js';
 export * from './stage/plan.js';
 export * from './stage/publish/replies.js';
-export * from './stage/receive/entrance.js';
+export * from './stage/receive/read-input.js';
 export * from './tuning.js';

@@ -16,6 +16,11 @@ export const RUNTIME_LOGS = logCatalogue('VETRO', {
   backgroundFailed: [15, 'error', '{name} failed and will start again: {reason}'],
   fatal: [16, 'error', 'Cannot go on: {reason}'],
   lastWordFailed: [17, 'error', '{name} failed while stopping: {reason}'],
+  poolTooSmall: [
+    18,
+    'warn',
+    'Stage {stage} asks for {transactions} transactions, but the pool allows {limit}. Raise VETRO_DATABASE_POOL',
+  ],
   messageRejected: [20, 'warn', 'Rejected ({failure}): {reason}'],
   messageRetried: [21, 'warn', 'Attempt {attempt} failed and will be tried again: {reason}'],
   messageDead: [22, 'error', 'Dead letter after {attempt} attempts: {reason}'],
@@ -24,4 +29,12 @@ export const RUNTIME_LOGS = logCatalogue('VETRO', {
   callbackFailed: [25, 'error', 'An onSettled callback failed: {reason}'],
   replyLost: [26, 'warn', 'Could not answer at {queue}: {reason}'],
   claimsLeft: [27, 'debug', 'Claims were left to expire: {reason}'],
+  messageStuck: [
+    28,
+    'warn',
+    'Message {messageId} keeps meeting an outage: {reason}. To give up on it, run: vetro failures dead-letter {messageId}',
+  ],
+  outputRefused: [29, 'error', 'The broker refused a message for {queue}, which is now a dead letter: {reason}'],
+  announcementRefused: [30, 'warn', 'The broker refused the announcement of a stored failure on {queue}: {reason}'],
+  receiptsLost: [31, 'warn', '{count} finished messages could not be recorded, and may be executed again: {reason}'],
 });

@@ -1,4 +1,5 @@
 import { getHeapStatistics } from 'node:v8';
+import type { QueueSpec } from '@vetro/transport';
 
 /** Decoded, enriched and encoded again, a message can take twenty times its bytes, and stages share a heap. */
 const HEAP_SHARE = 1 / 100;
@@ -16,8 +17,9 @@ export interface Tuning {
   readonly openBytes: number;
   /** While messages queue for a stage's concurrency, how long those that have run wait to be sent on together. */
   readonly gatherMs: number;
-  /** These four hold for a stage that does not set its own. */
+  /** These five hold for a stage that does not set its own. */
   readonly concurrency: number;
+  readonly transactions: number;
   readonly timeoutMs: number;
   readonly attempts: number;
   readonly retryDelayMs: number;
@@ -38,6 +40,7 @@ export const DEFAULT_TUNING: Tuning = {
   openBytes: getHeapStatistics().heap_size_limit * HEAP_SHARE,
   gatherMs: 50,
   concurrency: 500,
+  transactions: 1,
   timeoutMs: 30_000,
   attempts: 5,
   retryDelayMs: 1000,
@@ -46,3 +49,10 @@ export const DEFAULT_TUNING: Tuning = {
   maxCrashes: 3,
   shutdownMs: 25_000,
 };
+
+/** An enriched message and its envelope are several times the size of the request. */
+const INNER_GROWTH = 15;
+
+export function innerQueueSpec(name: string, tuning: Tuning): QueueSpec {
+  return { name, maxBodyBytes: tuning.maxMessageBytes * INNER_GROWTH };
+}

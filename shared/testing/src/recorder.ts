@@ -73,7 +73,7 @@ export class Recorder {
         keys: keysOf(envelope),
         tags,
         stopped: left?.stopped === true,
-        ...(error !== undefined && { error }),
+        ...(error !== undefined && ending !== 'duplicate' && { error }),
       });
     },
   });

@@ -124,8 +124,8 @@ export abstract class Rig {
       stopping.catch(() => {});
       const since = realNow();
       for (await this.activity.settle(() => {}); waiting; await pause()) {
-        // With nothing in hand it is most likely in a stop hook, which must not cost the flow any time.
-        const holds = worker.group.stages.some((stage) => stage.worker.tally.inHand.size > 0);
+        // With nothing in flight it is most likely in a stop hook, which must not cost the flow any time.
+        const holds = worker.group.stages.some((stage) => stage.worker.statistics.inFlight.size > 0);
         if (holds || realNow() - since > (this.options.patienceMs ?? PATIENCE_MS)) {
           this.clock.set(this.clock.now() + STOP_STEP_MS);
           this.clock.fire();

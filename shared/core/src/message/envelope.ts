@@ -49,6 +49,8 @@ export interface Marks {
   readonly consumed?: Readonly<Record<string, readonly (readonly [string, string])[]>> | undefined;
   /** How many outputs it has sent under its own id, for each queue that a later stage also publishes to. */
   readonly published?: Readonly<Record<string, number>> | undefined;
+  /** Only on the stored failure of a message that the broker refused: where the message was going. */
+  readonly refused?: { readonly queue: string; readonly document?: object | undefined } | undefined;
 }
 
 export interface ReplayMark {

@@ -144,13 +144,13 @@ export class OpenMessage implements Message {
 
   copy(identity: { id?: string; partitionKey?: string } = {}): OpenMessage {
     const sealed = this.seal();
-    const { headers, traceparent, tracestate, bodyDigest } = sealed.marks;
+    const { headers, traceparent, tracestate, bodyDigest, supersedes } = sealed.marks;
     return new OpenMessage({
       ...sealed,
       id: identity.id ?? sealed.id,
       partitionKey: identity.partitionKey ?? sealed.partitionKey,
       attempts: this.envelope.attempts,
-      marks: { headers, traceparent, tracestate, bodyDigest, derived: true },
+      marks: { headers, traceparent, tracestate, bodyDigest, supersedes, derived: true },
     });
   }
 

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import {
   type Clock,
+  DEFER,
   Dependencies,
   type FlowDefinition,
   type Log,
@@ -19,9 +20,10 @@ import type { Tuning } from '../tuning.js';
 import { Background } from './background.js';
 import { type Connections, connectionSwaps } from './connections.js';
 import { Heartbeat } from './heartbeat.js';
-import { checkFlow, dependenciesOf, prepareSchema, runnableStages } from './prepare.js';
+import { checkFlow, dependenciesOf, prepareSchema, runnableStages, warnOfSmallPool } from './prepare.js';
 import { queueSpecs } from './queue-specs.js';
 import { StageGroup } from './stage-group.js';
+import { checkStageNames } from './stage-names.js';
 import { Submissions } from './submissions.js';
 
 export interface FlowWorkerOptions {
@@ -44,7 +46,6 @@ export interface FlowWorkerOptions {
 
 /** Time for a last completion to reach the stages after it. */
 const BEFORE_STOP_GRACE_MS = 250;
-const TRANSACTION_SLACK_MS = 5000;
 
 /** Runs some stages of one flow, from making its tables to its last acknowledgement. */
 export class FlowWorker {
@@ -71,7 +72,9 @@ export class FlowWorker {
     const { connections, tuning, log, clock = systemClock, stages = runnableStages(flow) } = options;
     const { database, transport, redis } = connections;
     const plans = planStages(flow, tuning).filter(({ stage }) => stages.includes(stage.host));
+    const defer = options.defer ?? ((callback: () => void): void => void setImmediate(callback));
     const swaps = [
+      swap(DEFER, defer),
       ...connectionSwaps(connections, tuning.prefix),
       ...(options.idempotent ? [swap(IDEMPOTENT_REPOSITORY, options.idempotent)] : []),
       ...(options.swaps ?? []),
@@ -79,11 +82,7 @@ export class FlowWorker {
     const dependencies = new Dependencies({ env: options.env ?? process.env, clock, log }, swaps);
     this.platform = {
       transport,
-      store: postgresStore(
-        database,
-        tuning.prefix + flow.name,
-        Math.max(0, ...plans.map((plan) => plan.timeoutMs)) + TRANSACTION_SLACK_MS,
-      ),
+      store: postgresStore(database, tuning.prefix + flow.name),
       idempotent: dependencies.use(IDEMPOTENT_REPOSITORY),
       redis,
       dependencies,
@@ -94,7 +93,7 @@ export class FlowWorker {
       workerId: randomUUID(),
       idlePollMs: options.idlePollMs,
       random: options.random ?? Math.random,
-      defer: options.defer ?? setImmediate,
+      defer,
     };
     let fail!: (error: unknown) => void;
     this.failed = new Promise((resolve) => {
@@ -120,7 +119,7 @@ export class FlowWorker {
     return held ? `${held.name}: ${held.problem}` : this.heartbeat.problem;
   }
 
-  /** Finishes what it holds. With `reloading`, another worker follows, so steps do not act as on a real stop. */
+  /** Finishes what has started, and gives the rest back. With `reloading`, another worker follows, so steps do not act as on a real stop. */
   stop({ reloading = false } = {}): Promise<void> {
     this.stopped ??= this.shutDown(reloading);
     return this.stopped;
@@ -132,6 +131,7 @@ export class FlowWorker {
     const queues = queueSpecs(this.flow, tuning);
     await this.starting.endure(async () => {
       await prepareSchema(connections.database, this.flow, schema, log);
+      if (plans.length > 0) await checkStageNames(connections.database, this.flow, plans);
       await connections.transport.declare(queues);
       await this.platform.dependencies.start(dependenciesOf(plans));
       if (plans.length > 0) await this.heartbeat.beat(() => false);
@@ -139,6 +139,7 @@ export class FlowWorker {
     if (this.stopping.signal.aborted) throw new Halted();
     this.isStarted = true;
     if (plans.length === 0) return;
+    warnOfSmallPool(connections.database, plans, log);
     this.group.start(queues);
     this.backgrounds = this.group.stages.map(({ worker }) => new Background(worker, this.submissions));
     this.beating = this.heartbeat.run(this.stopping.signal);
@@ -162,7 +163,7 @@ export class FlowWorker {
     await Promise.all(this.backgrounds.map((background) => background.stop()));
     const leaving: Promise<unknown>[] = [];
     for (const [at, stage] of this.group.stages.entries()) {
-      leaving.push(stage.shut());
+      leaving.push(stage.stop());
       const background = this.backgrounds[at] as Background;
       if (reloading || !background.hasLastWord) continue;
       await Promise.all(leaving);

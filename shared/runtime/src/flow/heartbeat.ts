@@ -1,6 +1,14 @@
 import { hostname } from 'node:os';
 import { reasonOf, sleep } from '@vetro/core';
-import { type Database, type Retention, removeWorker, reportWorker, sweep, type WorkerReport } from '@vetro/store';
+import {
+  type Database,
+  type Retention,
+  removeWorker,
+  reportWorker,
+  sweep,
+  takeDeadLetterRequests,
+  type WorkerReport,
+} from '@vetro/store';
 import { RUNTIME_LOGS } from '../logs.js';
 import type { Platform } from '../platform.js';
 import type { RunningStage } from './running-stage.js';
@@ -38,6 +46,7 @@ export class Heartbeat {
       if (pause !== null) void stage.shut();
       else if (isRunning()) stage.open();
     }
+    for (const stage of this.stages) await this.deadLetterOnRequest(stage);
     if (this.stages.some(({ worker }) => worker.scope.plan.guarded)) await platform.redis?.command('ping');
   }
 
@@ -63,16 +72,23 @@ export class Heartbeat {
     }
     if (!this.problem) await removeWorker(database, this.flow, platform.workerId).catch(() => {});
   }
+
+  private async deadLetterOnRequest({ name, worker }: RunningStage): Promise<void> {
+    const { suspended } = worker.interruptions;
+    const ids = suspended.jobs.map(({ envelope }) => envelope.id);
+    if (ids.length > 0) suspended.deadLetter(await takeDeadLetterRequests(this.via.database, this.flow, name, ids));
+  }
 }
 
 function reportOf(stage: RunningStage, now: number): WorkerReport {
-  const { tally, scope } = stage.worker;
+  const { statistics, scope, interruptions } = stage.worker;
   return {
     host: hostname(),
     pid: process.pid,
     flowVersion: scope.plan.flow.options.version ?? '1',
     problem: stage.problem?.toWellFormed().replaceAll('\0', ''),
-    packSizeIn: stage.intakes.find(({ queue }) => queue === scope.plan.queues.stage(stage.name))?.packSize,
-    ...tally.read(now),
+    stuck: interruptions.suspended.stuck,
+    packSizeIn: stage.consumers.find(({ queue }) => queue === scope.plan.queues.stage(stage.name))?.packSize,
+    ...statistics.read(now),
   };
 }

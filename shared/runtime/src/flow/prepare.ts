@@ -1,5 +1,12 @@
 import { allSteps, type Dependency, type FlowDefinition, flowProblems, type Log, UsageError } from '@vetro/core';
-import { type Database, type MigrationSet, migrate, STORE_MIGRATIONS, verifySchema } from '@vetro/store';
+import {
+  type Database,
+  type MigrationSet,
+  messageTransactionLimit,
+  migrate,
+  STORE_MIGRATIONS,
+  verifySchema,
+} from '@vetro/store';
 import { RUNTIME_LOGS } from '../logs.js';
 import type { StagePlan } from '../stage/plan.js';
 
@@ -39,4 +46,10 @@ export function dependenciesOf(plans: readonly StagePlan[]): Dependency[] {
   return plans.flatMap(({ stage, isFirst, flow }) =>
     [...allSteps(stage.steps), ...((isFirst && flow.options.sources) || [])].flatMap((user) => user.uses ?? []),
   );
+}
+
+export function warnOfSmallPool(database: Database, plans: readonly StagePlan[], log: Log): void {
+  const limit = messageTransactionLimit(database);
+  for (const { stage, transactions } of database.embedded ? [] : plans)
+    if (transactions > limit) log.coded(RUNTIME_LOGS.poolTooSmall, { stage: stage.name, transactions, limit });
 }

@@ -1,15 +1,10 @@
 import { allSteps, type FlowDefinition, queueNames, queueOf } from '@vetro/core';
 import type { QueueSpec } from '@vetro/transport';
 import { inputQueues, planStages } from '../stage/plan.js';
-import type { Tuning } from '../tuning.js';
+import { innerQueueSpec, type Tuning } from '../tuning.js';
 
-/** An enriched message and its envelope are several times the size of the request. */
+/** An enriched message is several times the size of the request. */
 const PUBLIC_GROWTH = 8;
-const INNER_GROWTH = 15;
-
-export function innerQueueSpec(name: string, tuning: Tuning): QueueSpec {
-  return { name, maxBodyBytes: tuning.maxMessageBytes * INNER_GROWTH };
-}
 
 /** Every queue that the flow reads or writes. */
 export function queueSpecs(flow: FlowDefinition, tuning: Tuning): QueueSpec[] {

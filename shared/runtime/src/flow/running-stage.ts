@@ -1,16 +1,20 @@
 import { Sequencer } from '../stage/ordering/sequencer.js';
 import { inputQueues } from '../stage/plan.js';
-import { Intake } from '../stage/receive/intake.js';
+import { QueueConsumer } from '../stage/receive/queue-consumer.js';
 import type { StageWorker } from '../stage/stage-worker.js';
 
 /** A stage that runs here, with the queues that feed it. */
 export class RunningStage {
-  intakes: Intake[] = [];
+  consumers: QueueConsumer[] = [];
   /** The operator's reason. */
   pause: string | undefined;
   private closing: Promise<unknown> = Promise.resolve();
 
-  constructor(readonly worker: StageWorker) {}
+  constructor(readonly worker: StageWorker) {
+    worker.onHeldUp = () => {
+      for (const consumer of this.consumers) consumer.makeRoom();
+    };
+  }
 
   get name(): string {
     return this.worker.scope.stage;
@@ -18,31 +22,39 @@ export class RunningStage {
 
   get problem(): string | undefined {
     if (this.pause !== undefined) return `paused by an operator: ${this.pause}`;
-    return this.worker.problem ?? this.intakes.find((intake) => intake.problem)?.problem;
+    return this.worker.problem ?? this.consumers.find((consumer) => consumer.problem)?.problem;
   }
 
   open(): void {
     const { scope } = this.worker;
-    if (this.intakes.length === 0)
-      this.intakes = inputQueues(scope.plan).map(
+    if (this.consumers.length === 0)
+      this.consumers = inputQueues(scope.plan).map(
         (queue) =>
-          new Intake(
+          new QueueConsumer(
             queue,
             scope,
-            scope.plan.ordered && queue === scope.plan.queues.incoming ? new Sequencer(this.worker) : this.worker,
+            scope.plan.ordered && queue === scope.plan.queues.incoming
+              ? new Sequencer(scope, this.worker, this.worker.sideCommits)
+              : this.worker,
           ),
       );
   }
 
-  /** Finishes what it holds, then leaves its queues. */
+  /** Finishes the messages that have started, gives the rest back, and leaves its queues. */
+  stop(): Promise<unknown> {
+    this.worker.stop();
+    return this.shut();
+  }
+
+  /** Finishes every message that it has taken, then leaves its queues. */
   shut(): Promise<unknown> {
     const { halt } = this.worker.scope;
     const halted = new Promise<unknown>((resolve) =>
       halt.aborted ? resolve(undefined) : halt.addEventListener('abort', resolve),
     );
-    const leaving = this.intakes.splice(0).map(async (intake) => {
-      await Promise.race([intake.drain(), halted]);
-      await intake.close();
+    const leaving = this.consumers.splice(0).map(async (consumer) => {
+      await Promise.race([consumer.drain(), halted]);
+      await consumer.close();
     });
     this.closing = Promise.all([this.closing, ...leaving]);
     return this.closing;

@@ -1,13 +1,12 @@
 import { sleep } from '@vetro/core';
 import type { QueueSpec } from '@vetro/transport';
 import { RUNTIME_LOGS } from '../logs.js';
+import { type Outbox, openOutbox } from '../outbox/outbox.js';
 import type { Platform } from '../platform.js';
+import { IsolationLock } from '../stage/isolation-lock.js';
 import type { StagePlan } from '../stage/plan.js';
-import { Solitude } from '../stage/receive/solitude.js';
 import { stageScope } from '../stage/scope.js';
 import { StageWorker } from '../stage/stage-worker.js';
-import { OutboxLeases } from './outbox-leases.js';
-import { Relay } from './relay.js';
 import { RunningStage } from './running-stage.js';
 
 /** How long a stopping worker waits on an outage before it gives its messages back. */
@@ -16,8 +15,7 @@ const OUTAGE_PATIENCE_MS = 2000;
 /** The stages of one flow that run in this process, wired to each other, to their queues and to the outbox. */
 export class StageGroup {
   readonly stages: readonly RunningStage[];
-  readonly relay: Relay;
-  private readonly outbox: OutboxLeases;
+  readonly outbox: Outbox;
   private readonly halt = new AbortController();
   private relaying: Promise<void> | undefined;
 
@@ -26,10 +24,8 @@ export class StageGroup {
     private readonly platform: Platform,
     private readonly fail: (error: unknown) => void,
   ) {
-    this.outbox = new OutboxLeases(platform, this.halt.signal);
-
-    this.relay = new Relay(platform, this.outbox, this.halt.signal);
-    const solitude = new Solitude();
+    this.outbox = openOutbox(plans[0]?.flow.name ?? '', platform, this.halt.signal);
+    const isolationLock = new IsolationLock();
     this.stages = plans.map((plan, at) => {
       const next = (): StageWorker | undefined => {
         const stage = this.stages[at + 1];
@@ -41,34 +37,30 @@ export class StageGroup {
           !plan.next?.options.ratePerSecond;
         return direct ? stage?.worker : undefined;
       };
-      const neighbours = {
-        next,
-        outbox: this.outbox,
-        retryDueIn: (delayMs: number) => this.relay.dueIn(delayMs),
-      };
-      return new RunningStage(
-        new StageWorker(stageScope(plan, platform, this.halt.signal, solitude, fail), neighbours),
-      );
+      const scope = stageScope(plan, platform, this.halt.signal, isolationLock, fail);
+      return new RunningStage(new StageWorker(scope, this.outbox, next));
     });
   }
 
   start(declared: readonly QueueSpec[]): void {
+    this.outbox.publisher.noteDeclared(declared);
     for (const stage of this.stages) {
       if (stage.pause === undefined) stage.open();
       stage.worker.scope.log.coded(RUNTIME_LOGS.stageStarted, { stage: stage.name });
     }
-    this.relaying = this.relay.run(declared).catch((error) => void (this.halt.signal.aborted || this.fail(error)));
+    const fail = (error: unknown): void => void (this.halt.signal.aborted || this.fail(error));
+    this.relaying = this.outbox.relay.run(fail).catch(fail);
   }
 
   /** `work` is the orderly part of stopping. Past the time allowed, or in an outage, it is cut short. */
   async stop(
-    work: () => Promise<unknown> = () => Promise.all(this.stages.map((stage) => stage.shut())),
+    work: () => Promise<unknown> = () => Promise.all(this.stages.map((stage) => stage.stop())),
   ): Promise<void> {
     await Promise.race([work(), this.patienceEnds()]);
     this.abort();
     await Promise.all(this.stages.map((stage) => stage.shut()));
     await Promise.all([...this.stages.map(({ worker }) => worker.close()), this.relaying]);
-    await this.outbox.close();
+    await this.outbox.leases.close();
     for (const stage of this.stages) stage.worker.scope.log.coded(RUNTIME_LOGS.stageStopped, { stage: stage.name });
   }
 

@@ -12,7 +12,7 @@ import {
 } from '@vetro/core';
 import { type Database, OUTCOMES_CHANNEL, readOutcomes } from '@vetro/store';
 import type { Outgoing, Transport } from '@vetro/transport';
-import { ID_HEADER, SUBMISSION_HEADER } from '../stage/receive/entrance.js';
+import { ID_HEADER, SUBMISSION_HEADER } from '../stage/receive/read-input.js';
 
 /** NOTIFY is only a hint, so waiters also look this often. */
 const POLL_MS = 200;
@@ -31,7 +31,7 @@ function partitionKeyOf({ options }: FlowDefinition, body: unknown): string | un
   }
 }
 
-/** Sends messages to a flow's entrance, and reads their outcomes in batches. */
+/** Sends messages to a flow's input queue, and reads their outcomes in batches. */
 export class Submissions {
   private readonly waiters = new ChurningMap<string, (outcome: Outcome | undefined) => void>();
   private readonly queue: string;

@@ -1,29 +1,38 @@
 import { isUtf8 } from 'node:buffer';
-import { bodyText, decodeEnvelope, JSON_TYPE, queueNames, type Sql } from '@vetro/core';
+import { bodyText, decodeEnvelope, JSON_TYPE, queueNames, type ReplayMark, type Sql, UsageError } from '@vetro/core';
 import {
   acquit,
   closeFailures,
   type Database,
   type FailureFilter,
   type FailureWithBody,
-  insertOutbox,
+  insertOutboxRows,
   transaction,
 } from '@vetro/store';
-import { outboxRow } from '../parcels/outbox-row.js';
-import { envelopeParcel, type Parcel } from '../parcels/parcel.js';
-import { ID_HEADER } from '../stage/receive/entrance.js';
-import { CRASHED, suspectKey } from '../stage/receive/quarantine.js';
+import { envelopeMessage, type OutboxMessage } from '../outbox/outbox-message.js';
+import { outboxRow } from '../outbox/outbox-row.js';
+import { refusedMessageOf } from '../outbox/refusals.js';
+import { CRASHED, crashKey } from '../stage/receive/poison-detector.js';
+import { ID_HEADER } from '../stage/receive/read-input.js';
+import { REPLAY_HEADER, replayHeader } from '../stage/receive/replay-header.js';
 
-function parcelOf(flow: string, failure: FailureWithBody, edited: Buffer | undefined): Parcel {
+function messageOf(flow: string, failure: FailureWithBody, edited: Buffer | undefined): OutboxMessage {
   const queues = queueNames(flow);
   const envelope = decodeEnvelope(failure.envelope.toString());
+  const refused = refusedMessageOf(envelope, failure.original);
+  if (refused && edited)
+    throw new UsageError(`${failure.id} is an output that the broker refused. It can be replayed, but not edited`);
+  if (refused) return refused;
+  const replay: ReplayMark = { ref: failure.ref, stage: failure.stage, ...(edited && { isEdited: true }) };
   if (failure.resumes && !edited) {
-    return envelopeParcel(queues.stage(failure.stage), { ...envelope, original: originalOf(failure.original) });
+    const marks = { ...envelope.marks, replay };
+    return envelopeMessage(queues.stage(failure.stage), { ...envelope, marks, original: originalOf(failure.original) });
   }
-  const { headers, traceparent, tracestate } = envelope.marks;
+  const { headers, traceparent, tracestate, supersedes = [] } = envelope.marks;
   const stamps = {
     'content-type': JSON_TYPE,
     [ID_HEADER]: JSON.stringify(failure.id),
+    [REPLAY_HEADER]: replayHeader(flow, replay, [...supersedes, envelope.fingerprint]),
     ...(traceparent && { traceparent }),
     ...(tracestate && { tracestate }),
   };
@@ -43,7 +52,7 @@ function originalOf(bytes: Buffer): string {
 
 /**
  * Sends up to `limit` open failures again, each once however many callers ask, and returns them. A dead letter
- * resumes at its stage; a rejected request, or an `edited` body, enters the flow anew. Any worker's relay sends them.
+ * resumes at its stage; a rejected request, or an `edited` body, goes back to the first stage. Any worker's relay sends them.
  */
 export function replayFailures(
   database: Database,
@@ -64,13 +73,13 @@ export function replayFailures(
           sql,
           flow,
           stage,
-          crashed.flatMap((one) => [suspectKey(one, true), suspectKey(one, false)]),
+          crashed.flatMap((one) => [crashKey(one, true), crashKey(one, false)]),
         );
-      await insertOutbox(
+      await insertOutboxRows(
         sql,
         flow,
         stage,
-        ofStage.map((failure) => outboxRow([parcelOf(flow, failure, edited)], 0)),
+        ofStage.map((failure) => outboxRow([messageOf(flow, failure, edited)], 0)),
       );
     }
     return failures;

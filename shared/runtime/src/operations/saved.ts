@@ -1,7 +1,7 @@
 import { JSON_TYPE, publicJsonOfSlice, type Reply, type Sql } from '@vetro/core';
 import { findInbox } from '@vetro/store';
-import type { StoredResult } from '../stage/commit/inbox.js';
 import type { StagePlan } from '../stage/plan.js';
+import type { StoredResult } from '../stage/transaction/stored-result.js';
 
 /** What the first commit under an id left at one stage. */
 export interface Saved {
@@ -16,7 +16,7 @@ const replyOf = (slice: string): Reply => ({ body: `t${publicJsonOfSlice(slice)}
 
 /** From the last of these stages that has a record of the id, up to the one that answers. */
 export async function findSaved(plans: readonly StagePlan[], sql: Sql, id: string): Promise<Saved | undefined> {
-  for (const { inboxTable, stage, place, stem, flow } of plans
+  for (const { inboxTable, stage, storedName, place, stem, flow } of plans
     .filter((plan) => plan.place !== 'afterwards')
     .reverse()) {
     const answers = place === 'answering';
@@ -25,7 +25,7 @@ export async function findSaved(plans: readonly StagePlan[], sql: Sql, id: strin
       if (row) return { stage: stage.name, fingerprint: row.fingerprint, isFinal: answers, reply: replyOf(row.text) };
       continue;
     }
-    const [entry] = await findInbox(sql, stem, stage.name, [id]);
+    const [entry] = await findInbox(sql, stem, storedName, [id]);
     if (!entry) continue;
     const { slices = [], stopped = false, reply } = JSON.parse(entry.result) as StoredResult;
     const output = slices.find(([name]) => name === flow.options.output?.name)?.[1];

@@ -1,7 +1,15 @@
 import type { FlowDefinition } from '@vetro/core';
-import { countFailures, countParked, listPauses, listWorkers, outboxDepth, type WorkerReport } from '@vetro/store';
+import {
+  countFailures,
+  countParked,
+  listPauses,
+  listWorkers,
+  outboxDepth,
+  type StuckMessage,
+  type WorkerReport,
+} from '@vetro/store';
 import type { Connections } from '../flow/connections.js';
-import { envelopesIn } from '../stage/pack-sizes.js';
+import { envelopesIn } from '../outbox/pack-sizes.js';
 import { inputQueues, planStages } from '../stage/plan.js';
 import type { Tuning } from '../tuning.js';
 
@@ -23,6 +31,8 @@ export interface StageStatus {
   /** The operator's reason. */
   readonly pause: string | null;
   readonly problems: readonly string[];
+  /** Messages that keep meeting an outage. */
+  readonly stuck: readonly StuckMessage[];
 }
 
 const sum = (numbers: readonly number[]): number => numbers.reduce((a, b) => a + b, 0);
@@ -81,6 +91,7 @@ export async function readStatus(
         parked: early?.count ?? 0,
         pause: pauses.get(stage) ?? null,
         problems: [...new Set(reports.flatMap(({ problem }) => problem ?? []))],
+        stuck: reports.flatMap(({ stuck = [] }) => stuck),
       };
     }),
   );

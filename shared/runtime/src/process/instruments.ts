@@ -100,7 +100,11 @@ export class Instruments {
     for (const [outcome, count] of Object.entries(this.tracing?.spans ?? {}))
       out.add('spans_total', { outcome }, count);
     for (const { worker } of workers.flatMap(({ group }) => group.stages))
-      out.add('messages_in_flight', { flow: worker.scope.flow, stage: worker.scope.stage }, worker.tally.inHand.size);
+      out.add(
+        'messages_in_flight',
+        { flow: worker.scope.flow, stage: worker.scope.stage },
+        worker.statistics.inFlight.size,
+      );
     await Promise.all([metrics.write(out), ...workers.map((worker) => this.fleetOf(worker).write(out))]);
     return out.toString();
   }

@@ -12,7 +12,7 @@ const idsOf = (envelope: Envelope, trace: MessageTrace | undefined) => logFields
 
 function wasStopped(passage: Passage): boolean {
   const { result } = passage as Job;
-  return result.kind === 'passed' && result.message.stopped;
+  return result?.kind === 'passed' && result.message.stopped;
 }
 
 /** Logs each message's start and end, in the flow and in each stage. Where no such line is shown, it adds nothing. */

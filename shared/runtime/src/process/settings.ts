@@ -28,7 +28,9 @@ export const RUNTIME_SETTINGS = {
   VETRO_SCHEMA: oneOf(['migrate', 'verify'], 'migrate').describe(
     'Whether start-up applies migrations or only checks that they are there.',
   ),
-  VETRO_DATABASE_POOL: wholeNumber(10, 2, 1000).describe("The size of a process's pool of Postgres connections."),
+  VETRO_DATABASE_POOL: wholeNumber(10, 2, 1000).describe(
+    "The size of a process's pool of Postgres connections. Unless it is set, it grows to the largest `transactions` plus 2.",
+  ),
   VETRO_KAFKA_PARTITIONS: wholeNumber(6, 1, 10_000).describe(
     "Of the topics that Vetro makes. It bounds a stage's workers.",
   ),
@@ -46,10 +48,17 @@ export const RUNTIME_SETTINGS = {
   VETRO_CONCURRENCY: wholeNumber(DEFAULT.concurrency, 1, 100_000).describe(
     'Messages that a stage executes at a time, unless it sets its own.',
   ),
-  VETRO_TIMEOUT_MS: wholeNumber(DEFAULT.timeoutMs, 1).describe("The deadline for a message's executors, likewise."),
-  VETRO_ATTEMPTS: wholeNumber(DEFAULT.attempts, 1).describe('Tries before a dead letter, likewise.'),
+  VETRO_TRANSACTIONS: wholeNumber(DEFAULT.transactions, 1, 998).describe(
+    'Transactions that a stage has open at once in one worker. A stage can override it.',
+  ),
+  VETRO_TIMEOUT_MS: wholeNumber(DEFAULT.timeoutMs, 1).describe(
+    "The deadline for a message's executors. A stage can override it.",
+  ),
+  VETRO_ATTEMPTS: wholeNumber(DEFAULT.attempts, 1).describe(
+    'Maximum attempts before a message is dead-lettered. A stage can override it.',
+  ),
   VETRO_RETRY_DELAY_MS: wholeNumber(DEFAULT.retryDelayMs, 0).describe(
-    'The first delay between tries, likewise. It doubles, up to a minute.',
+    'The first delay between attempts. It doubles, up to a minute. A stage can override it.',
   ),
   VETRO_MAX_CRASHES: wholeNumber(DEFAULT.maxCrashes, 1, 100).describe(
     'Crashes that a message may cause, running alone, before it is a dead letter.',
@@ -58,7 +67,7 @@ export const RUNTIME_SETTINGS = {
     "How long a dead worker's claims and outbox rows wait for another.",
   ),
   VETRO_SHUTDOWN_MS: wholeNumber(DEFAULT.shutdownMs, 0).describe(
-    'How long a stopping worker goes on with what it holds.',
+    'How long a stopping worker has to finish the messages that it has started.',
   ),
   VETRO_DONE_TTL_MS: wholeNumber(DEFAULT.doneTtlMs, 1000).describe(
     'How long a stage with `once` remembers a finished id without executing it again.',
@@ -98,6 +107,7 @@ export function tuningOf(settings: RuntimeSettings): Tuning {
     missingId: settings.VETRO_MISSING_ID,
     packing: settings.VETRO_PACKING === 'on',
     concurrency: settings.VETRO_CONCURRENCY,
+    transactions: settings.VETRO_TRANSACTIONS,
     timeoutMs: settings.VETRO_TIMEOUT_MS,
     attempts: settings.VETRO_ATTEMPTS,
     retryDelayMs: settings.VETRO_RETRY_DELAY_MS,

@@ -1,4 +1,5 @@
 import type { FlowDefinition, Swap } from '@vetro/core';
+import { RESERVED_CONNECTIONS } from '@vetro/store';
 import { createLog, type ProcessLog } from '@vetro/telemetry';
 import { FlowWorker } from '../flow/flow-worker.js';
 import { RUNTIME_LOGS } from '../logs.js';
@@ -58,7 +59,7 @@ export class WorkerProcess {
     return this.change(async () => {
       const { settings, log, options } = this;
       // First, so that a second worker on one data folder is told that, not that the port is taken.
-      const connections = await openConnections(settings, log, 'worker');
+      const connections = await openConnections({ ...settings, VETRO_DATABASE_POOL: this.poolSize() }, log, 'worker');
       this.connections = connections;
       const shared = { workers: () => this.workers, connections, env: options.env, log };
       const isReady = (): boolean => this.problem === undefined;
@@ -82,7 +83,7 @@ export class WorkerProcess {
     });
   }
 
-  /** Finishes what the flows hold, then runs these instead. If they are unsound it throws, and changes nothing. */
+  /** Stops the flows in the orderly way, then runs these instead. If they are unsound it throws, and changes nothing. */
   reload(flows: readonly FlowDefinition[]): Promise<void> {
     return this.change(async () => {
       const { connections } = this;
@@ -103,6 +104,17 @@ export class WorkerProcess {
       await this.connections?.close();
       await this.listener?.close();
     });
+  }
+
+  private poolSize(): number {
+    const { settings, options } = this;
+    if (options.env.VETRO_DATABASE_POOL?.trim()) return settings.VETRO_DATABASE_POOL;
+    const wanted = options.flows.flatMap((flow) => {
+      const here = stagesHere(flow, options);
+      const stages = flow.stages.filter(({ host }) => here?.includes(host) ?? true);
+      return stages.map((stage) => stage.options.transactions ?? settings.VETRO_TRANSACTIONS);
+    });
+    return Math.max(settings.VETRO_DATABASE_POOL, ...wanted.map((count) => count + RESERVED_CONNECTIONS));
   }
 
   private change(work: () => Promise<void>): Promise<void> {

@@ -16,7 +16,14 @@ export function logFields({ envelope, trace }: Job): { messageId: string; traceI
 
 export function logTrouble(log: Log, job: Job, ending: Ending, { code, reason }: Trouble): void {
   const { messageRejected, messageRetried, messageDead } = RUNTIME_LOGS;
-  const err = ending !== 'rejected' && job.result.kind === 'failed' ? job.result.error : undefined;
+  const { result } = job;
+  const err = ending !== 'rejected' && result?.kind === 'failed' ? result.error : undefined;
   const fields = { ...logFields(job), failure: code, reason, attempt: job.envelope.attempts + 1, err };
-  log.coded(ending === 'rejected' ? messageRejected : ending === 'retried' ? messageRetried : messageDead, fields);
+  const line = ending === 'rejected' ? messageRejected : ending === 'retried' ? messageRetried : messageDead;
+  try {
+    log.coded(line, fields);
+  } catch {
+    // An executor can throw an object that the logger cannot serialise.
+    log.coded(line, { ...fields, err: undefined });
+  }
 }

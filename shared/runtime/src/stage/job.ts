@@ -1,85 +1,130 @@
-import type { Effects, Envelope, OpenMessage } from '@vetro/core';
+// One message's life in one stage. Its state changes only through the transitions of `Job`:
+//
+//   waiting --start--> executing --endExecution--> executed --commit--> committed --finish--> finished
+//    ^   |                 |                       ^  |  ^ |
+//    |   '-----------------|-----skipExecution-----'  |  '-' revise
+//    |                 interrupt                  interrupt (its own transaction was lost)
+//    |                     v                          |
+//    '------resume---- interrupted <------------------'          `blame` leads from interrupted to executed.
+//
+// A job that is not executing or committed can also be abandoned, which leaves the message to the broker.
+//
+// Can an executor run twice? It runs only after `start`, and the only way back to `waiting` is `resume`. That follows
+// an outage that this message met, or a deadlock that its own transaction lost. A failed batch never leads there: it is
+// committed again from the results in memory. Any other run belongs to a new job, made for a retry or a redelivery.
+
+import { assert, type Envelope } from '@vetro/core';
 import type { MessageTrace, Passage } from '@vetro/telemetry';
-import type { Delivery } from '@vetro/transport';
+import type { AckHandle } from './ack-handle.js';
+import type { Failed, Result, Superseded } from './result.js';
 
-/** Stands for one delivery, which is acknowledged when every message that came of it is done with. */
-export interface Ticket {
-  readonly urgent: boolean;
-  /** Once the broker has revoked it, work on it may be dropped. */
-  readonly delivery: Pick<Delivery, 'revoked'>;
-  hold(): void;
-  release(): void;
-}
+export type JobState =
+  | { readonly name: 'waiting' }
+  | { readonly name: 'executing' }
+  | { readonly name: 'interrupted'; readonly error: unknown }
+  | { readonly name: 'executed'; readonly result: Result }
+  /** It waits for the broker to confirm its outputs. The result is kept only if something will report on it. */
+  | { readonly name: 'committed'; readonly result: Result | undefined }
+  | { readonly name: 'finished' }
+  | { readonly name: 'abandoned' };
 
-/** What came of executing a message, before the commit has had its say. */
-export type Result = Passed | Failed | Repeat | Superseded | Unexecuted | Spent;
-
-export interface Passed {
-  readonly kind: 'passed';
-  readonly message: OpenMessage;
-  readonly effects: Effects;
-  /** The transaction that holds its own statements, if it ran any. */
-  readonly wroteIn: number | undefined;
-}
-
-export interface Failed {
-  readonly kind: 'failed';
-  readonly error: unknown;
-}
-
-/** Its id seems to be done. The inbox will tell whether it is a duplicate or a conflict. */
-export interface Repeat {
-  readonly kind: 'repeat';
-}
-
-/** In ordered mode, another worker's copy of it has had its turn. */
-export interface Superseded {
-  readonly kind: 'superseded';
-}
-
-export interface Unexecuted {
-  readonly kind: 'unexecuted';
-}
-
-/** It passed and is committed, and what it made has been let go. */
-export interface Spent {
-  readonly kind: 'spent';
-}
-
-export const SPENT: Spent = { kind: 'spent' };
-export const REPEAT: Repeat = { kind: 'repeat' };
-export const UNEXECUTED: Unexecuted = { kind: 'unexecuted' };
+const WAITING: JobState = { name: 'waiting' };
+const EXECUTING: JobState = { name: 'executing' };
+const COMMITTED: JobState = { name: 'committed', result: undefined };
+const FINISHED: JobState = { name: 'finished' };
+const ABANDONED: JobState = { name: 'abandoned' };
 
 export type SettledCallback = (succeeded: boolean) => unknown;
 
-/** One message in the hands of one stage. */
 export class Job implements Passage {
   trace: MessageTrace | undefined;
   takenAt = 0;
   /** Its key in the idempotent repository, while this worker holds the claim. */
   claim: string | undefined;
-  /** Those of its latest try. */
+  /** The `onSettled` callbacks of its latest run. */
   callbacks: SettledCallback[] | undefined;
-  /** The next job of the same partition key, while both wait. */
+  /** The next job of the same partition key in the scheduler. */
   successor: Job | undefined;
-  /** At the entrance and until its first try, the input key's value, which then need not be decoded. */
+  /** In the first stage and until its first run, the input key's value, which then need not be decoded. */
   input: unknown;
+  /** There is a reason to look for its id in the inbox before executing it. */
+  mayBeRepeat = false;
+  /** A commit of its result got no answer, so a row in the inbox may be its own. */
+  isInDoubt = false;
+  /** It has been executed, and waits for a batch to commit it. */
+  isInBatch = false;
+  /** How often an outage or a deadlock has held it up. */
+  interruptions = 0;
+  private current: JobState = WAITING;
 
   constructor(
     readonly envelope: Envelope,
-    readonly ticket: Ticket,
-    public result: Result = UNEXECUTED,
+    readonly ack: AckHandle,
+    /** It came from the stage before in memory, and shares that stage's delivery. */
+    readonly isHandedOver = false,
   ) {
-    ticket.hold();
+    ack.hold();
   }
-}
 
-/** A fault that no retry can mend, which goes straight to the dead letters under its own code. */
-export class FinalFault extends Error {
-  constructor(
-    readonly code: string,
-    reason: string,
-  ) {
-    super(reason);
+  get state(): JobState {
+    return this.current;
+  }
+
+  get result(): Result | undefined {
+    const { current } = this;
+    return current.name === 'executed' || current.name === 'committed' ? current.result : undefined;
+  }
+
+  start(): void {
+    this.move(this.current === WAITING, EXECUTING);
+  }
+
+  endExecution(result: Result): void {
+    this.move(this.current === EXECUTING, { name: 'executed', result });
+  }
+
+  /** For a message whose result is known without running it: it is unreadable, a poison message or a repeat. */
+  skipExecution(result: Result): void {
+    this.move(this.current === WAITING, { name: 'executed', result });
+  }
+
+  interrupt(error: unknown): void {
+    const { result } = this;
+    const lostItsTransaction = this.current.name === 'executed' && result?.kind === 'passed' && !!result.transaction;
+    this.move(this.current === EXECUTING || lostItsTransaction, { name: 'interrupted', error });
+  }
+
+  resume(): void {
+    this.move(this.current.name === 'interrupted', WAITING);
+  }
+
+  /** The interruption was the message's own fault after all, and spends an attempt. */
+  blame(error: unknown): void {
+    this.move(this.current.name === 'interrupted', { name: 'executed', result: { kind: 'failed', error } });
+  }
+
+  /** The commit has found that the result cannot stand. A revision never makes a job pass, so revisions end. */
+  revise(result: Failed | Superseded): void {
+    this.move(this.current.name === 'executed', { name: 'executed', result });
+  }
+
+  commit(): void {
+    const { result } = this;
+    // Whatever waits for the broker outlives a garbage collection. Only traces and logs still need the result.
+    const isReported = result?.kind !== 'passed' || this.trace !== undefined || result.message.stopped;
+    this.move(this.current.name === 'executed', isReported ? { name: 'committed', result } : COMMITTED);
+  }
+
+  finish(): void {
+    this.move(this.current.name === 'committed', FINISHED);
+  }
+
+  abandon(): void {
+    this.move(this.current === WAITING || this.current.name === 'executed', ABANDONED);
+  }
+
+  private move(isAllowed: boolean, next: JobState): void {
+    if (!isAllowed) assert(false, `a job that is ${this.current.name} does not become ${next.name}`);
+    this.current = next;
   }
 }

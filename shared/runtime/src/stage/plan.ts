@@ -1,7 +1,17 @@
-import { allSteps, type FlowDefinition, type InboxTable, queueNames, type Stage } from '@vetro/core';
+import {
+  allSteps,
+  deduplicates,
+  type FlowDefinition,
+  type InboxTable,
+  queueNames,
+  queueOf,
+  type ReplayMark,
+  type Stage,
+} from '@vetro/core';
 import type { Tuning } from '../tuning.js';
 
 const LONGEST_RETRY_DELAY_MS = 60_000;
+const IDLE_SLACK_MS = 5000;
 
 /** A stage with its place in the flow and its defaults worked out. */
 export interface StagePlan {
@@ -10,6 +20,10 @@ export interface StagePlan {
   readonly stem: string;
   readonly queues: ReturnType<typeof queueNames>;
   readonly stage: Stage;
+  /** The name that its inbox rows and claims are kept under, which a rename does not change. */
+  readonly storedName: string;
+  /** The names of the flow's stages up to and including this one. */
+  readonly stagesSoFar: readonly string[];
   readonly next: Stage | undefined;
   /** The next stage's queue. */
   readonly onwardQueue: string;
@@ -20,17 +34,30 @@ export interface StagePlan {
   readonly keep: readonly string[] | undefined;
   /** Whether ids are claimed before executing, and always recorded. */
   readonly guarded: boolean;
+  /** Whether the definition shows that it writes inbox rows. Any other stage does once a message writes there. */
+  readonly deduplicates: boolean;
+  /** The queues that both this stage and a later one publish to. */
+  readonly sharedQueues: readonly string[];
   readonly ordered: boolean;
   readonly inboxTable: InboxTable | undefined;
   readonly concurrency: number;
+  readonly transactions: number;
   readonly timeoutMs: number;
+  /** The deadline of a writer or a callback. A stage's own may be short, and a writer saves thousands of rows. */
+  readonly commitTimeoutMs: number;
+  /** Postgres ends a transaction that idles this long, so that a frozen worker does not keep its locks. */
+  readonly idleTransactionMs: number;
   readonly retry: { readonly attempts: number; readonly delayMs: number; readonly maxDelayMs: number };
 }
 
 export function planStages(flow: FlowDefinition, tuning: Tuning): StagePlan[] {
   const stem = tuning.prefix + flow.name;
   const answering = (flow.afterwards?.from ?? flow.stages.length) - 1;
+  const outputQueues = flow.stages.map(({ steps }) =>
+    allSteps(steps).flatMap(({ publishes = [] }) => publishes.map((to) => queueOf(to, tuning.prefix, flow.name))),
+  );
   return flow.stages.map((stage, at) => {
+    const laterQueues = outputQueues.slice(at + 1).flat();
     const guards = allSteps(stage.steps).flatMap((step) => step.once || []);
     const { concurrency = tuning.concurrency, timeoutMs = tuning.timeoutMs, retry = {} } = stage.options;
     const {
@@ -43,16 +70,23 @@ export function planStages(flow: FlowDefinition, tuning: Tuning): StagePlan[] {
       stem,
       queues: queueNames(stem),
       stage,
+      storedName: stage.options.formerName ?? stage.name,
+      stagesSoFar: flow.stages.slice(0, at + 1).map(({ name }) => name),
       next: flow.stages[at + 1],
       onwardQueue: queueNames(stem).stage(flow.stages[at + 1]?.name ?? ''),
       isFirst: at === 0,
       place: at < answering ? 'before' : at === answering ? 'answering' : 'afterwards',
       keep: at === answering ? flow.afterwards?.keep.map(({ name }) => name) : undefined,
       guarded: guards.length > 0,
+      deduplicates: deduplicates(flow, stage),
+      sharedQueues: [...new Set(outputQueues[at])].filter((queue) => laterQueues.includes(queue)),
       ordered: flow.options.ordered === true,
       inboxTable: guards.find((guard) => typeof guard === 'object'),
       concurrency,
+      transactions: stage.options.transactions ?? tuning.transactions,
       timeoutMs,
+      commitTimeoutMs: Math.max(timeoutMs, tuning.timeoutMs),
+      idleTransactionMs: Math.max(timeoutMs, tuning.timeoutMs) + IDLE_SLACK_MS,
       retry: { attempts, delayMs, maxDelayMs },
     };
   });
@@ -65,4 +99,9 @@ export function inputQueues({ queues, stage, isFirst }: StagePlan): string[] {
     queues.stage(stage.name),
     ...(stage.options.priority ? [queues.priority(stage.name)] : []),
   ];
+}
+
+/** Whether a replayed message failed at a later stage than this one. It is false if that stage has been removed. */
+export function failedLater({ flow, stagesSoFar }: StagePlan, { stage }: ReplayMark): boolean {
+  return !stagesSoFar.includes(stage) && flow.stages.some(({ name }) => name === stage);
 }

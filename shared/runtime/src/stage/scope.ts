@@ -3,8 +3,8 @@ import type { Scope } from '@vetro/core';
 import type { StageObserver } from '@vetro/telemetry';
 import { Halted, Outages } from '../outages.js';
 import type { Platform } from '../platform.js';
+import type { IsolationLock } from './isolation-lock.js';
 import type { StagePlan } from './plan.js';
-import type { Solitude } from './receive/solitude.js';
 
 /** What the parts of one stage worker share. */
 export interface StageScope extends Scope {
@@ -13,7 +13,7 @@ export interface StageScope extends Scope {
   readonly observer: StageObserver;
   /** Aborts when the worker gives up on what it holds. */
   readonly halt: AbortSignal;
-  readonly solitude: Solitude;
+  readonly isolationLock: IsolationLock;
   outages(activity: string): Outages;
   /** Reports an error that the worker cannot get past. */
   fail(error: unknown): void;
@@ -23,7 +23,7 @@ export function stageScope(
   plan: StagePlan,
   platform: Platform,
   halt: AbortSignal,
-  solitude: Solitude,
+  isolationLock: IsolationLock,
   fail: (error: unknown) => void,
 ): StageScope {
   setMaxListeners(0, halt);
@@ -32,6 +32,7 @@ export function stageScope(
   return {
     flow: plan.stem,
     stage: plan.stage.name,
+    formerName: plan.stage.options.formerName,
     clock: platform.clock,
     log,
     telemetry: observer.telemetry,
@@ -40,13 +41,13 @@ export function stageScope(
     platform,
     observer,
     halt,
-    solitude,
+    isolationLock,
     outages: (activity) => new Outages(activity, { clock: platform.clock, log }, halt),
     fail: (error) => void (error instanceof Halted || fail(error)),
   };
 }
 
 /** The part that users' code may see. */
-export function publicScope({ flow, stage, clock, log, telemetry, use }: Scope): Scope {
-  return { flow, stage, clock, log, telemetry, use };
+export function publicScope({ flow, stage, formerName, clock, log, telemetry, use }: Scope): Scope {
+  return { flow, stage, formerName, clock, log, telemetry, use };
 }

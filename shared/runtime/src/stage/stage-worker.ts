@@ -1,109 +1,107 @@
-import { type Envelope, sleep } from '@vetro/core';
+import { assert, sleep } from '@vetro/core';
 import type { Ending } from '@vetro/telemetry';
 import { Batcher } from '../batcher.js';
-import type { OutboxLeases } from '../flow/outbox-leases.js';
-import { joined } from '../joined.js';
 import { RUNTIME_LOGS } from '../logs.js';
-import type { Committed } from './commit/batch-commit.js';
+import type { Outbox } from '../outbox/outbox.js';
+import type { FinishedMessage } from './ack-handle.js';
+import { callBack } from './callbacks.js';
 import { Committer } from './commit/committer.js';
-import { inboxOf } from './commit/inbox.js';
+import { HeldKeys } from './commit/held-keys.js';
+import { OutgoingMessages } from './commit/outgoing.js';
+import { Settler } from './commit/settler.js';
 import { SideCommits } from './commit/side-commits.js';
-import { StageTransaction } from './commit/transaction.js';
-import { letGo, type Verdict, Verdicts } from './commit/verdict.js';
 import { Execution } from './execute/execution.js';
-import { Scheduler } from './execute/scheduler.js';
-import { Job, type Passed } from './job.js';
+import { Scheduler, type Suspension } from './execute/scheduler.js';
+import type { Job } from './job.js';
 import { logTrouble, type Trouble } from './job-log.js';
-import { Turns } from './ordering/turns.js';
-import { sendReplies } from './publish/replies.js';
-import { Sender } from './publish/sender.js';
+import { SequenceGate } from './ordering/sequence-gate.js';
+import { Interruptions } from './outage/interruptions.js';
+import { Dispatcher } from './publish/dispatcher.js';
 import { Claims } from './receive/claims.js';
 import type { StageScope } from './scope.js';
-import { Tally } from './tally.js';
+import type { Committed, Settlement } from './settlement.js';
+import { StageStatistics } from './statistics.js';
+import { StageDatabase } from './transaction/stage-database.js';
 
 const ENOUGH_GATHERED = 16;
-const MANY_MESSAGES = 64;
-
-const NONE: readonly Envelope[] = [];
-const handedBy = ({ handed }: Verdict): readonly Envelope[] => handed ?? NONE;
-
-/** What a stage worker needs of the flow around it. */
-export interface Neighbours {
-  /** The next stage's worker, if messages may be handed to it in memory now. */
-  next(): StageWorker | undefined;
-  readonly outbox: Pick<OutboxLeases, 'hold' | 'sent'>;
-  retryDueIn(delayMs: number): void;
-}
 
 /**
- * Takes one stage's messages through receive, execute, commit, publish and acknowledge. The steps overlap: each
- * works on all that the one before has finished meanwhile, so batches size themselves to the load.
+ * Takes one stage's messages through receive, execute, commit, publish and acknowledge. The steps overlap: each works
+ * on all that the step before has finished meanwhile, so batches grow with the load. `job.ts` has the states.
  */
 export class StageWorker {
-  readonly tally = new Tally();
+  readonly statistics: StageStatistics;
+  readonly interruptions: Interruptions;
   readonly scheduler: Scheduler;
   readonly sideCommits: SideCommits;
-  private readonly turns: Turns | undefined;
+  isStopping = false;
+  /** Called while outages of their own hold messages up. */
+  onHeldUp: (() => void) | undefined;
+  private readonly gate: SequenceGate | undefined;
   private readonly claims: Claims | undefined;
+  private readonly database: StageDatabase;
   private readonly execution: Execution;
-  private readonly transaction: StageTransaction;
-  private readonly verdicts: Verdicts;
+  private readonly batch: Batcher<Job>;
+  private readonly heldKeys: HeldKeys;
   private readonly committer: Committer;
-  private readonly executed: Batcher<Job>;
-  private readonly committed: Batcher<Committed>;
-  private readonly sender: Sender;
-  /** Resolves when all that was published so far is confirmed and passed on. */
-  private latest: Promise<void> | undefined;
+  private readonly dispatcher: Dispatcher;
+  private heldUpJobs = 0;
   private commitMs = 0;
-  private confirmMs = 0;
 
   constructor(
     readonly scope: StageScope,
-    private readonly neighbours: Neighbours,
+    private readonly outbox: Outbox,
+    /** The next stage's worker, if messages may be handed to it in memory now. */
+    private readonly next: () => StageWorker | undefined,
   ) {
-    const { plan, platform } = scope;
-    const inbox = inboxOf(plan);
-    this.transaction = new StageTransaction(scope);
-    this.verdicts = new Verdicts(scope, () => neighbours.next() !== undefined);
-    this.sender = new Sender(scope, this.tally);
-    this.execution = new Execution(scope, this.transaction, inbox, async ({ emitted }) =>
-      this.sender.send(await this.verdicts.emitted(emitted.splice(0))),
-    );
-    this.scheduler = new Scheduler(
-      scope,
-      (job) => this.execute(job),
-      () => this.execution.outages.problem !== undefined,
-    );
-    this.execution.outages.onRecovered = () => this.scheduler.start();
-    this.claims = plan.guarded ? new Claims(scope, (jobs) => this.scheduler.add(jobs)) : undefined;
-    this.turns = plan.ordered
-      ? new Turns(scope, {
-          pass: (jobs) => this.admit(jobs),
-          drop: (job, ending) => this.finish(job, ending === 'parked' ? 'abandoned' : ending, scope.clock.now()),
-        })
-      : undefined;
-    this.executed = new Batcher(platform.defer, (take) => this.commit(take), scope.fail);
-    const tools = { scope, inbox, transaction: this.transaction, verdicts: this.verdicts };
-    this.committer = new Committer(tools, this.execution, (batch) => {
-      neighbours.outbox.hold(batch.outboxIds);
-      this.committed.add(batch);
+    const { plan, platform, stage } = scope;
+    const giveBack = (job: Job): void => this.giveBack(job);
+    this.statistics = new StageStatistics(outbox.publisher.packSizesOf(stage));
+    this.interruptions = new Interruptions(scope);
+    this.interruptions.servers.onRecovered = () => this.scheduler.start();
+    this.interruptions.suspended.onProbe = () => this.probe();
+    const database = new StageDatabase(scope, this.interruptions.servers, this.statistics.inFlight);
+    this.database = database;
+
+    const drop = (job: Job, why: string): void => this.abandon(job, why === 'duplicate' ? 'duplicate' : 'abandoned');
+    this.gate = plan.ordered ? new SequenceGate(scope, { pass: (jobs) => this.admit(jobs), drop }) : undefined;
+    this.claims = plan.guarded ? new Claims(scope, { pass: (jobs) => this.scheduler.add(jobs), giveBack }) : undefined;
+    const isBlocked = (): boolean => this.interruptions.problem !== undefined;
+    this.scheduler = new Scheduler(scope, { run: (job) => this.run(job), giveBack, isBlocked });
+
+    // The stage that `next` gave when a message was settled, even if an operator has paused it since.
+    let receiver: StageWorker | undefined;
+    const outgoing = new OutgoingMessages(scope);
+    const settler = new Settler(scope, outgoing, () => {
+      receiver ??= next();
+      return next() !== undefined && !database.inboxUsage.isUsed;
     });
-    this.committed = new Batcher(
-      (callback) => callback(),
-      (take) => this.publish(take()),
-      scope.fail,
-    );
-    this.sideCommits = new SideCommits(scope, this.verdicts, this.sender, neighbours.outbox);
+    this.execution = new Execution(scope, database, async (emitted) => {
+      settler.usesQueue = true;
+      await outbox.publisher.sendAll(stage, await outgoing.emitted(emitted));
+    });
+
+    this.batch = new Batcher(platform.defer, (take) => this.commitBatch(take), scope.fail);
+    const retry = (job: Job): void => this.batch.add(job);
+    this.heldKeys = new HeldKeys(this.interruptions.suspended, { retry, giveBack, isStopping: () => this.isStopping });
+    const tools = { scope, database, settler, outgoing };
+    this.committer = new Committer(tools, this.interruptions, this.heldKeys, (committed) => this.publish(committed));
+    this.sideCommits = new SideCommits(scope, outgoing, outbox);
+    this.dispatcher = new Dispatcher(scope, outbox, {
+      handOver: (jobs) => (receiver as StageWorker).take(jobs),
+      finish: (settlements) => this.acknowledge(settlements),
+    });
   }
 
   /** The outage that holds it up. */
   get problem(): string | undefined {
     return (
-      this.turns?.problem ??
+      this.gate?.problem ??
       this.claims?.problem ??
-      this.execution.outages.problem ??
+      this.interruptions.problem ??
+      this.database.problem ??
       this.committer.outages.problem ??
-      this.sender.outages.problem
+      this.outbox.publisher.problemOf(this.scope.stage)
     );
   }
 
@@ -114,9 +112,9 @@ export class StageWorker {
     for (const job of jobs) {
       job.takenAt = now;
       job.trace = this.scope.observer.take(job.envelope, queue);
-      this.tally.take(job);
+      this.statistics.take(job);
     }
-    if (this.turns) this.turns.admit(jobs);
+    if (this.gate) this.gate.admit(jobs);
     else this.admit(jobs);
   }
 
@@ -125,127 +123,140 @@ export class StageWorker {
     else this.scheduler.add(jobs);
   }
 
+  /** Jobs that only wait for a transaction slot do not count, because fetching more would not speed them up. */
   peakRunning(): number {
-    return this.scheduler.peakRunning();
+    return Math.max(0, this.scheduler.peakRunning() - this.database.slots.waiting);
+  }
+
+  heldUp(): number {
+    return this.heldUpJobs;
   }
 
   roundTripMs(): number {
-    return this.commitMs + this.confirmMs + (this.neighbours.next()?.roundTripMs() ?? 0);
+    return this.commitMs + this.dispatcher.confirmMs + (this.next()?.roundTripMs() ?? 0);
   }
 
   // Execute
 
-  private execute(job: Job): Promise<void> | undefined {
-    if (job.ticket.delivery.revoked) this.finish(job, 'abandoned', this.scope.clock.now());
-    else if (job.result.kind === 'unexecuted') return this.execution.execute(job, this.toCommit);
-    else this.toCommit(job);
+  private run(job: Job): Promise<Suspension | undefined> | undefined {
+    if (job.state.name === 'waiting' && job.ack.delivery.revoked) return void this.abandon(job, 'abandoned');
+    const executing = job.state.name === 'waiting' ? this.execution.execute(job) : undefined;
+    return executing ? executing.then(() => this.afterExecution(job)) : this.afterExecution(job);
+  }
+
+  private afterExecution(job: Job): Promise<Suspension | undefined> | undefined {
+    const { state } = job;
+    if (this.scope.halt.aborted || state.name === 'committed' || state.name === 'finished') return undefined;
+    if (state.name === 'interrupted') return this.suspend(job, state.error);
+    assert(state.name === 'executed', 'a job is executed before it is committed');
+    const transaction = state.result.kind === 'passed' ? state.result.transaction : undefined;
+    if (transaction) return this.committer.commitOwn(job, transaction).then(() => this.afterExecution(job));
+    this.database.uncommitted.add(job);
+    this.batch.add(job);
     return undefined;
   }
 
-  private readonly toCommit = (job: Job): void => this.executed.add(job);
+  private async suspend(job: Job, error: unknown): Promise<Suspension> {
+    const until = this.interruptions.settle(job, error);
+    // If its commit is in doubt, the inbox will tell whether this run succeeded.
+    return { until: job.callbacks && !job.isInDoubt ? Promise.all([until, callBack(this.scope, job, false)]) : until };
+  }
+
+  private probe(): void {
+    this.heldUpJobs = this.heldKeys.jobCount;
+    for (const first of this.interruptions.suspended.jobs)
+      for (let job: Job | undefined = first; job && !job.isInBatch; job = job.successor) this.heldUpJobs++;
+    this.onHeldUp?.();
+    // A health check tells when a server is back, so no message is spent on finding that out.
+    if (this.interruptions.servers.problem === undefined) this.scheduler.probe();
+  }
 
   // Commit
 
-  private async commit(take: () => Job[]): Promise<void> {
-    if (this.mayGather) await sleep(this.scope.clock, this.scope.platform.tuning.gatherMs, this.scope.halt);
-    await this.transaction.turn('commit');
-    try {
-      // The message that had the turn before hands in its result a moment after giving that up.
-      if (this.transaction.isOpen) await new Promise<void>((resume) => this.scope.platform.defer(resume));
-      const startedAt = this.scope.clock.now();
-      await this.committer.commit(take());
-      this.commitMs = this.scope.clock.now() - startedAt;
-    } finally {
-      this.transaction.endTurn();
-    }
-  }
-
-  /** Slow executors finish one by one, and sending each alone would cost more than running it. Locks must not wait. */
-  private get mayGather(): boolean {
-    const { gatherMs } = this.scope.platform.tuning;
-    return gatherMs > 0 && this.scheduler.isFull && this.executed.size < ENOUGH_GATHERED && !this.transaction.isOpen;
+  private async commitBatch(take: () => Job[]): Promise<void> {
+    const { clock, halt, platform } = this.scope;
+    const { gatherMs } = platform.tuning;
+    // Slow executors finish one by one, and sending each alone would cost more than running it.
+    const mayGather = !this.database.uncommitted.takeWasAwaited() && this.scheduler.isFull;
+    if (mayGather && gatherMs > 0 && this.batch.size < ENOUGH_GATHERED) await sleep(clock, gatherMs, halt);
+    const startedAt = clock.now();
+    await this.committer.commitBatch(take());
+    this.commitMs = clock.now() - startedAt;
   }
 
   // Publish
 
-  private async publish(batches: Committed[]): Promise<void> {
-    const verdicts = joined(batches, (batch) => batch.verdicts);
-    for (const verdict of verdicts) this.settle(verdict);
-    const earlier = this.latest;
-    const outgoing = await this.sender.pack(joined(batches, (batch) => batch.parcels.splice(0)));
-    const startedAt = this.scope.clock.now();
-    const outboxIds = batches.flatMap((batch) => batch.outboxIds);
-    const confirmed = this.sender.publish(outgoing, earlier).then(async () => {
-      this.confirmMs = this.scope.clock.now() - startedAt;
-      const deleted = this.neighbours.outbox.sent(outboxIds);
-      // A key's next message waits for that, and would otherwise have to ask twice.
-      if (this.turns) await deleted;
-    });
-    this.latest = Promise.all([confirmed, earlier]).then(() => this.passOn(verdicts));
-    this.latest.catch(this.scope.fail);
-    // The broker takes long over many messages, and would then stand idle while the next were encoded.
-    // Those to be handed over must go first: if the next stage is paused meanwhile, later ones take its queue.
-    const mayOverlap = outgoing.length >= MANY_MESSAGES && !verdicts.some(({ handed }) => handed?.length);
-    await (mayOverlap ? earlier : this.latest);
-  }
-
-  /** What is due once the commit stands, whenever the broker confirms. */
-  private settle(verdict: Verdict): void {
-    const { job, ending, retry } = verdict;
-    // A done entry that the inbox cannot bear out would cost each repeat a rollback.
-    const isDone = ending === 'passed' ? this.verdicts.isRecorded(job.result as Passed) : ending === 'duplicate';
-    this.claims?.settle(job, isDone);
-    if (retry) this.neighbours.retryDueIn(retry.delayMs);
-    letGo(verdict);
-  }
-
-  private async passOn(verdicts: readonly Verdict[]): Promise<void> {
-    await this.handOver(verdicts);
-    const replies = sendReplies(verdicts, this.scope);
-    if (replies) void replies.then(() => this.acknowledge(verdicts));
-    else this.acknowledge(verdicts);
-  }
-
-  private handOver(verdicts: readonly Verdict[]): Promise<void> | undefined {
-    const next = this.neighbours.next();
-    // It was paused since the commit.
-    if (!next) return this.sender.send(joined(verdicts, handedBy).map((envelope) => this.verdicts.onward(envelope)));
-    const jobs: Job[] = [];
-    for (const { job, handed } of verdicts)
-      if (handed) for (const envelope of handed) jobs.push(new Job(envelope, job.ticket));
-    if (jobs.length > 0) next.take(jobs);
-    return undefined;
+  private publish(committed: Committed): void {
+    for (const { job, isRecorded, isFoundInInbox, retry } of committed.settlements) {
+      // An id is marked done in Redis only if it has an inbox row. Otherwise each repeat would look for one in vain.
+      this.claims?.settle(job, isRecorded || isFoundInInbox);
+      if (retry) this.outbox.relay.dueIn(retry.delayMs);
+      this.database.uncommitted.remove(job);
+      job.commit();
+    }
+    this.dispatcher.dispatch(committed);
+    for (const { job } of committed.settlements) this.interruptions.suspended.noteProgress(job);
   }
 
   // Acknowledge
 
-  private acknowledge(verdicts: readonly Verdict[]): void {
-    const now = this.scope.clock.now();
-    for (const { job, ending, failure, retry } of verdicts) {
+  private acknowledge(settlements: readonly Settlement[]): void {
+    const { clock, log, stage } = this.scope;
+    const now = clock.now();
+    for (const { job, ending, failure, retry, handed } of settlements) {
       const trouble = failure ?? (retry && { code: 'fault', reason: retry.reason });
-      if (trouble) logTrouble(this.scope.log, job, ending, trouble);
-      this.finish(job, ending, now, trouble);
+      if (trouble) logTrouble(log, job, ending, trouble);
+      this.report(job, ending, now, trouble);
+      job.finish();
+      const finished: FinishedMessage = { stage, envelope: job.envelope, handed };
+      if (!job.callbacks) job.ack.release(finished);
+      else {
+        const succeeded = ending === 'passed' || (ending === 'duplicate' && job.isInDoubt);
+        void callBack(this.scope, job, succeeded).then(() => job.ack.release(finished));
+      }
     }
   }
 
-  private finish(job: Job, ending: Ending, now: number, trouble?: Trouble): void {
+  /** For a job that another delivery, or its row among the parked messages, now stands for. */
+  private abandon(job: Job, ending: Ending, letGo = (): void => job.ack.release()): void {
     this.claims?.settle(job, false);
-    this.turns?.finished(job);
-    this.tally.done(job, now);
+    this.database.uncommitted.remove(job);
+    this.report(job, ending, this.scope.clock.now());
+    job.abandon();
+    this.interruptions.suspended.noteProgress(job);
+    if (job.callbacks) void callBack(this.scope, job, false).then(letGo);
+    else letGo();
+  }
+
+  private giveBack(job: Job): void {
+    this.abandon(job, 'abandoned', () => job.ack.giveBack());
+  }
+
+  private report(job: Job, ending: Ending, now: number, trouble?: Trouble): void {
+    this.gate?.finished(job);
+    this.statistics.done(job, now);
     this.scope.observer.done(job, ending, now, trouble);
-    if (job.callbacks) void this.execution.callBack(job, ending === 'passed').then(() => job.ticket.release());
-    else job.ticket.release();
+  }
+
+  // Stop
+
+  /** From now on it finishes the jobs that have started, and gives the others back. */
+  stop(): void {
+    this.isStopping = true;
+    this.scheduler.stop();
+    this.claims?.stop();
+    this.interruptions.suspended.stop();
   }
 
   /** After the halt: lets go of whatever is unfinished, without acknowledging it. */
   async close(): Promise<void> {
-    const unfinished = [...this.tally.inHand];
+    const unfinished = [...this.statistics.inFlight];
     if (unfinished.length > 0) this.scope.log.coded(RUNTIME_LOGS.gaveBack, { count: unfinished.length });
-    this.turns?.close();
-    await this.transaction.rollBack(true);
+    this.gate?.close();
+    await this.database.slots.rollBackAll();
     for (const job of unfinished) {
       this.claims?.settle(job, false);
-      await this.execution.callBack(job, false);
+      await callBack(this.scope, job, false);
     }
     await this.claims?.close();
   }

@@ -1,77 +1,111 @@
-import { isOutage, Outage, reasonOf, sleep } from '@vetro/core';
-import { isContention } from '@vetro/store';
+import { assert, BrokenInvariant, healthCheckOf, isOutage, Outage, reasonOf } from '@vetro/core';
+import { isContention, sqlState } from '@vetro/store';
 import { Halted, type Outages } from '../../outages.js';
-import type { Execution } from '../execute/execution.js';
 import type { Job } from '../job.js';
-import { BatchCommit, type CommitTools, type Committed, StartOver } from './batch-commit.js';
+import { type Interruptions, isInterruption, MOST_DEADLOCKS } from '../outage/interruptions.js';
+import { faultOnHealthyServer } from '../outage/server-checks.js';
+import type { OwnTransaction } from '../result.js';
+import type { Committed } from '../settlement.js';
+import { CommitAttempt, type CommitTools, REVISED } from './commit-attempt.js';
+import type { HeldKeys } from './held-keys.js';
 
-/** Deadlocks that a batch may meet before it is halved, and one message before it counts as a fault. */
-const BATCH_CONTENTIONS = 1;
-const MESSAGE_CONTENTIONS = 20;
-const CONTENTION_PAUSE_MS = 10;
-/** Each runs the batch's statements again, so a batch that keeps changing its mind is halved too. */
-const START_OVERS = 8;
+/** What a batch may meet before it is halved. */
+const BATCH_DEADLOCKS = 1;
+const LOST_CONNECTIONS = 2;
+const REVISIONS = 8;
+const ABORTED_TRANSACTION = '25P02';
 
-/** Gets every job of a batch committed. Where the batch fails, it is halved until the message at fault stands alone. */
+/**
+ * Gets executed jobs committed. A batch that fails is committed again from the results in memory, and is halved until
+ * the message at fault is alone.
+ */
 export class Committer {
   readonly outages: Outages;
 
   constructor(
     private readonly tools: CommitTools,
-    private readonly execution: Execution,
+    private readonly interruptions: Interruptions,
+    private readonly heldKeys: HeldKeys,
     private readonly onCommitted: (committed: Committed) => void,
   ) {
     this.outages = tools.scope.outages('commit');
   }
 
-  /** The caller has the transaction's turn. */
-  async commit(jobs: readonly Job[]): Promise<void> {
-    const { scope } = this.tools;
-    for (let contentions = 0, startOvers = 0; ; ) {
+  /** If the commit fails, the job's statements are lost. The job is then interrupted, or has a failed result. */
+  async commitOwn(job: Job, transaction: OwnTransaction): Promise<void> {
+    let committed: Committed | typeof REVISED;
+    try {
+      committed = await new CommitAttempt([job], this.tools, transaction).run();
+    } catch (error) {
+      this.rethrowIfFatal(error);
+      if (job.result?.kind !== 'passed') return;
+      if (isInterruption(error)) job.interrupt(error);
+      else job.revise({ kind: 'failed', error: explained(error) });
+      return;
+    }
+    if (committed !== REVISED) this.onCommitted(committed);
+  }
+
+  async commitBatch(all: readonly Job[]): Promise<void> {
+    const jobs = this.heldKeys.filter(all);
+    if (jobs.length === 0) return;
+    const first = jobs[0] as Job;
+    for (;;) {
+      const ending = await this.commitUnlessAtFault(jobs);
+      if (!('error' in ending)) return this.onCommitted(ending);
+      if (jobs.length > 1) break;
+      assert(first.result?.kind === 'passed', 'only a passed result can make its commit fail');
+      const { error } = ending;
+      if (isOutage(error) && !healthCheckOf(error)) return this.heldKeys.hold(first, error);
+      first.revise({ kind: 'failed', error: healthCheckOf(error) ? faultOnHealthyServer(error) : explained(error) });
+    }
+    await this.commitBatch(jobs.slice(0, jobs.length >> 1));
+    await this.commitBatch(jobs.slice(jobs.length >> 1));
+  }
+
+  /** Waits out whatever is no message's fault. It returns an error that one of the jobs may have caused. */
+  private async commitUnlessAtFault(jobs: readonly Job[]): Promise<Committed | { error: unknown }> {
+    const { servers } = this.interruptions;
+    const met = { deadlocks: 0, outages: 0, lostConnections: 0, revisions: 0 };
+    for (;;) {
       try {
-        return this.onCommitted(await this.outages.endure(() => this.tryOnce(jobs)));
+        const committed = await this.attempt(jobs);
+        if (committed !== REVISED) return committed;
+        if (++met.revisions > REVISIONS && jobs.length > 1) return { error: REVISED };
       } catch (error) {
-        if (scope.halt.aborted) throw new Halted();
-        if (error instanceof StartOver && ++startOvers <= START_OVERS) continue;
-        if (isContention(error) && ++contentions <= (jobs.length > 1 ? BATCH_CONTENTIONS : MESSAGE_CONTENTIONS)) {
-          scope.telemetry.count('lock_conflicts');
-          if (contentions > 2)
-            await sleep(scope.clock, CONTENTION_PAUSE_MS * contentions * scope.platform.random(), scope.halt);
-        } else if (jobs.length > 1) {
-          await this.commit(jobs.slice(0, jobs.length >> 1));
-          return this.commit(jobs.slice(jobs.length >> 1));
-        } else (jobs[0] as Job).result = { kind: 'failed', error };
+        this.rethrowIfFatal(error);
+        const check = healthCheckOf(error);
+        if (check && (await servers.isDown(check))) await servers.waitUntilUp(check, error, 'commit', met.outages++);
+        else if (check && ++met.lostConnections <= LOST_CONNECTIONS) continue;
+        else if (isContention(error) && ++met.deadlocks <= (jobs.length > 1 ? BATCH_DEADLOCKS : MOST_DEADLOCKS))
+          await this.interruptions.pauseAfterDeadlock(met.deadlocks);
+        else if (jobs.length > 1 || jobs[0]?.result?.kind === 'passed') return { error };
       }
     }
   }
 
-  private async tryOnce(jobs: readonly Job[]): Promise<Committed> {
-    const { transaction } = this.tools;
-    const onlyFailures = jobs.every(({ result }) => result.kind === 'failed');
-    try {
-      for (const job of jobs) if (this.isStale(job)) await this.executeAgain(job);
-      // A later one's deadline has rolled back the statements of those before it.
-      if (jobs.some((job) => this.isStale(job))) throw new StartOver();
-      const committed = await new BatchCommit(jobs, this.tools).run();
-      if (transaction.isOpen) await transaction.rollBack();
-      return committed;
-    } catch (error) {
-      await transaction.rollBack();
-      if (!onlyFailures || jobs.length > 1 || isOutage(error) || error instanceof StartOver) throw error;
-      // No message can be to blame for this, and none may be dropped.
-      throw new Outage(`A failure cannot be stored: ${reasonOf(error)}`, { cause: error });
-    }
+  /** A job that did not pass stores only what Vetro has made. It cannot be at fault, and it must not be dropped. */
+  private attempt(jobs: readonly Job[]): Promise<Committed | typeof REVISED> {
+    const attempt = (): Promise<Committed | typeof REVISED> => new CommitAttempt(jobs, this.tools).run();
+    if (jobs.length > 1 || jobs[0]?.result?.kind === 'passed') return attempt();
+    return this.outages.endure(() =>
+      attempt().catch((cause) => {
+        this.rethrowIfFatal(cause);
+        throw isOutage(cause) ? cause : new Outage(`A failure cannot be stored: ${reasonOf(cause)}`, { cause });
+      }),
+    );
   }
 
-  private isStale({ result }: Job): boolean {
-    if (result.kind !== 'passed') return result.kind === 'unexecuted';
-    return result.wroteIn !== undefined && result.wroteIn !== this.tools.transaction.serial;
+  private rethrowIfFatal(error: unknown): void {
+    if (this.tools.scope.halt.aborted) throw new Halted();
+    if (BrokenInvariant.is(error)) throw error;
   }
+}
 
-  private async executeAgain(job: Job): Promise<void> {
-    job.result = { kind: 'unexecuted' };
-    const result = await this.execution.again(job, true);
-    if (result.kind === 'failed' && isContention(result.error)) throw result.error;
-    job.result = result;
-  }
+function explained(cause: unknown): unknown {
+  if (sqlState(cause) !== ABORTED_TRANSACTION) return cause;
+  return new Error(
+    'A statement failed and its error was ignored, which leaves the transaction aborted. Use a nested transaction to get past one.',
+    { cause },
+  );
 }

@@ -1,10 +1,18 @@
-import { bodyBytes, type Envelope, encodeEnvelope, isRejection, type Marks } from '@vetro/core';
+import {
+  bodyBytes,
+  type Envelope,
+  encodeEnvelope,
+  type FieldError,
+  isRejection,
+  type Marks,
+  propertyOf,
+  reasonOf,
+} from '@vetro/core';
 import { type NewFailure, storableText } from '@vetro/store';
-import { FinalFault } from '../job.js';
 import type { StagePlan } from '../plan.js';
+import { FinalFault } from '../result.js';
 
 const STORED_FIELDS = 20_000;
-const ANNOUNCED_FIELDS = 20;
 
 /** The row of a rejection or a dead letter, with all that a replay needs. */
 export function failureOf(
@@ -16,7 +24,7 @@ export function failureOf(
 ): NewFailure {
   const { id, fingerprint, original, slices } = envelope;
   const kind = isRejection(error) ? 'rejected' : 'dead';
-  const { submission: _, replyTo: __, sequence: ___, ...kept } = marks;
+  const { submission: _, replyTo: __, sequence: ___, replay: ____, ...kept } = marks;
   // A part or an aggregate has no request of its own, and a request that was answered must not be taken again.
   const resumes =
     slices.size > 0 && (kind === 'dead' || plan.place === 'afterwards' || original === '' || marks.derived === true);
@@ -24,9 +32,9 @@ export function failureOf(
     id,
     fingerprint,
     kind,
-    code: storableText(isRejection(error) || error instanceof FinalFault ? String(error.code) : 'fault', 100),
+    code: storableText(isRejection(error) || FinalFault.is(error) ? reasonOf(propertyOf(error, 'code')) : 'fault', 100),
     reason,
-    fields: isRejection(error) ? error.fields.slice(0, STORED_FIELDS) : [],
+    fields: isRejection(error) ? fieldsOf(error) : [],
     attempts: envelope.attempts + 1,
     original: bodyBytes(original),
     envelope: Buffer.from(encodeEnvelope({ ...envelope, original: '', attempts: 0, marks: kept })),
@@ -35,10 +43,12 @@ export function failureOf(
   };
 }
 
-/** Its body on the public queue of its kind, as `bodyText` would give it. */
-export function announcementOf({ id, code, reason, attempts, fields }: NewFailure, stage: string): string {
-  const shown = fields
-    .slice(0, ANNOUNCED_FIELDS)
-    .map(({ path, message }) => ({ path: storableText(path, 200), message: storableText(message, 200) }));
-  return `t${JSON.stringify({ id, stage, code, reason, attempts, ...(shown.length > 0 && { fields: shown }) })}`;
+/** Flow files are not type-checked, so a rejection's fields may be anything. Storing them must not fail. */
+function fieldsOf(rejection: unknown): FieldError[] {
+  const fields = propertyOf(rejection, 'fields');
+  if (!Array.isArray(fields)) return [];
+  return Array.from(fields.slice(0, STORED_FIELDS), (field) => ({
+    path: reasonOf(propertyOf(field, 'path') ?? ''),
+    message: reasonOf(propertyOf(field, 'message') ?? field),
+  }));
 }

@@ -1,16 +1,13 @@
-import {
-  type CommitContext,
-  type Envelope,
-  newEnvelope,
-  OpenMessage,
-  opened,
-  type Sql,
-  type Writer,
-} from '@vetro/core';
+import { type CommitContext, type Envelope, newEnvelope, OpenMessage, opened, type Sql } from '@vetro/core';
+import { withCommitDeadline } from '../deadline.js';
 import type { Job } from '../job.js';
+import { isInterruption } from '../outage/interruptions.js';
+import type { SlotTransaction } from '../result.js';
 import { publicScope, type StageScope } from '../scope.js';
+import { guardedSql } from '../transaction/guarded-sql.js';
+import type { WriterCall } from './writer-calls.js';
 
-export interface Saved {
+export interface Written {
   readonly emitted: readonly Envelope[];
   /** The jobs that a writer failed by their row's index. */
   readonly failed: ReadonlyMap<Job, unknown>;
@@ -25,45 +22,25 @@ export function commitContext(scope: StageScope, sql: Sql, emitted: Envelope[]):
   };
 }
 
-/** Runs each writer once, on the rows of all these jobs. `abandon` ends the transaction under one that hangs. */
 export async function runWriters(
-  jobs: readonly Job[],
-  sql: Sql,
+  calls: readonly WriterCall[],
+  transaction: SlotTransaction,
   scope: StageScope,
-  abandon: () => unknown,
-): Promise<Saved> {
-  const batches = new Map<Writer, { rows: unknown[]; owners: Job[] }>();
-  for (const job of jobs) {
-    if (job.result.kind !== 'passed') continue;
-    for (const { writer, row } of job.result.effects.writes) {
-      const batch = batches.get(writer) ?? { rows: [], owners: [] };
-      batches.set(writer, batch);
-      batch.rows.push(row);
-      batch.owners.push(job);
-    }
-  }
+): Promise<Written> {
   const emitted: Envelope[] = [];
   const failed = new Map<Job, unknown>();
-  // A stage's own short deadline is meant for one message, and a writer saves thousands.
-  const timeoutMs = Math.max(scope.plan.timeoutMs, scope.platform.tuning.timeoutMs);
-  for (const [writer, { rows, owners }] of batches) {
-    const fail = (index: number, error: unknown): void => void failed.set(owners[index] as Job, error);
-    let cancel = (): void => {};
-    const expired = new Promise<never>((_, reject) => {
-      cancel = scope.clock.after(timeoutMs, () => {
-        reject(new Error(`Writer '${writer.name}' passed its deadline of ${timeoutMs} ms`));
-        abandon();
-      });
-    });
-    // A halt ends the transaction by itself, and leaves no timer.
-    if (scope.halt.aborted) cancel();
-    scope.halt.addEventListener('abort', cancel);
-    try {
-      await Promise.race([writer.save(rows, { ...commitContext(scope, sql, emitted), fail }), expired]);
-    } finally {
-      cancel();
-      scope.halt.removeEventListener('abort', cancel);
-    }
+  const context = commitContext(scope, guardedSql(transaction.store.sql), emitted);
+  for (const { writer, rows, owners } of calls) {
+    const fail = (index: number, error: unknown): void => {
+      const job = owners[index];
+      if (!job)
+        throw new RangeError(`Writer '${writer.name}' failed the row ${index}, but it has ${owners.length} rows`);
+      if (!failed.has(job)) failed.set(job, error);
+    };
+    const save = (): Promise<unknown> => writer.save(rows, { ...context, fail });
+    await withCommitDeadline(scope, `Writer '${writer.name}'`, save, () => transaction.rollBack(true));
   }
+  // An outage spends no attempt, however the writer reports it.
+  for (const error of failed.values()) if (isInterruption(error)) throw error;
   return { emitted, failed };
 }

@@ -6,89 +6,85 @@ import {
   type Lookup,
   type MessageView,
   OpenMessage,
+  type Replay,
   runSteps,
   type Sql,
+  shouldStop,
   type Telemetry,
 } from '@vetro/core';
-import type { Inbox } from '../commit/inbox.js';
-import type { StageTransaction } from '../commit/transaction.js';
-import { type Job, REPEAT, type Result, type SettledCallback } from '../job.js';
+import type { Job, SettledCallback } from '../job.js';
 import { logFields } from '../job-log.js';
+import type { Failed, OwnTransaction, Passed } from '../result.js';
 import type { StageScope } from '../scope.js';
+import { handled } from '../transaction/guarded-sql.js';
+import { MessageTransaction, TRANSACTION_OVER } from '../transaction/message-transaction.js';
+import type { StageDatabase } from '../transaction/stage-database.js';
+import type { Deadlines, Timed } from './deadlines.js';
 import type { Lookups } from './lookups.js';
-import { Membership } from './membership.js';
+import type { StageRehearsal } from './rehearsal.js';
 
 const EMITTED_A_FLUSH = 500;
 
 /** What every attempt in one stage worker uses. */
-export interface Workbench {
+export interface AttemptContext {
   readonly scope: StageScope;
+  readonly database: StageDatabase;
   readonly lookups: Lookups;
-  readonly transaction: StageTransaction;
-  readonly inbox: Inbox;
-  /** Those that are waiting for something, whose deadlines must be watched. */
-  readonly waiting: { add(attempt: Attempt): void; delete(attempt: Attempt): void };
+  readonly deadlines: Deadlines;
   /** Sends emitted messages ahead of the commit. */
-  sendAhead(effects: Effects): Promise<void>;
+  sendAhead(job: Job, effects: Effects, isFirst: boolean): Promise<void>;
 }
 
-class DeadlinePassed extends Error {}
+export interface ReplayRun extends Replay {
+  readonly rehearsal: StageRehearsal | undefined;
+}
 
-/** One try of one message through its stage's executors. */
-export class Attempt implements Host {
+/** One run of one message through its stage's executors. */
+export class Attempt implements Host, Timed {
   deadlineAt = 0;
-  private membership: Membership | undefined;
+  private readonly effects = new Effects();
+  private transaction: MessageTransaction | undefined;
   private controller: AbortController | undefined;
-  private interrupt: ((error: Error) => void) | undefined;
+  private onExpired: ((error: Error) => void) | undefined;
   private outsideReads: Promise<unknown>[] | undefined;
   private ownLog: Log | undefined;
-  private flushes = 0;
-  private over = false;
+  /** Waits for the runtime that are under way. Their time is not the executor's. */
+  private pauses = 0;
+  private hasSentAhead = false;
+  private isOver = false;
 
   constructor(
     private readonly job: Job,
-    private readonly bench: Workbench,
-    private readonly hasTurn: boolean,
+    private readonly context: AttemptContext,
+    readonly replay: ReplayRun | undefined,
   ) {}
 
-  /** Never throws. Makes a promise only if an executor does. */
-  run(): Result | Promise<Result> {
-    const message = new OpenMessage(this.job.envelope);
-    const effects = new Effects();
-    if (this.job.trace) message.mark(this.job.trace.marks);
-    if (this.job.input !== undefined) message.remember(this.bench.scope.plan.flow.options.input.name, this.job.input);
-    this.job.input = undefined;
+  /** Never throws, and makes a promise only if an executor does. Only a passed result leaves a transaction open. */
+  run(): Passed | Failed | Promise<Passed | Failed> {
+    const { job, effects } = this;
+    const { plan } = this.context.scope;
+    const message = this.replay?.rehearsal?.openMessage() ?? new OpenMessage(job.envelope);
+    if (job.trace) message.mark(job.trace.marks);
+    if (job.input !== undefined) message.remember(plan.flow.options.input.name, job.input);
+    job.input = undefined;
     let running: Promise<void> | undefined;
     try {
-      running = runSteps(this.bench.scope.plan.stage.steps, { host: this, message, effects });
+      running = runSteps(plan.stage.steps, { host: this, message, effects });
     } catch (error) {
-      if (!this.membership) return this.end({ kind: 'failed', error });
+      if (!this.transaction) return this.failed(error);
       running = Promise.reject(error);
     }
-    if (!running && !this.membership) return this.end({ kind: 'passed', message, effects, wroteIn: undefined });
-
-    this.restartDeadline();
-    this.bench.waiting.add(this);
-    return new Promise<Result>((resolve) => {
-      const finish = (result: Result): void => {
-        if (this.over) return;
-        this.bench.waiting.delete(this);
-        resolve(this.membership ? this.leave(this.membership, this.end(result)) : this.end(result));
-      };
-      const fail = (error: unknown): void => finish({ kind: 'failed', error });
-      this.interrupt = fail;
-      (running ?? Promise.resolve()).then(() => finish({ kind: 'passed', message, effects, wroteIn: undefined }), fail);
-    });
+    if (!running && !this.transaction) return this.passed(message, undefined);
+    return this.awaitEnd(running ?? Promise.resolve(), message);
   }
 
-  /** Time spent waiting on the runtime, for the transaction or the broker, is not the executor's. */
   expire(): void {
-    if (this.membership?.waiting || this.flushes > 0) {
+    if (this.transaction?.isWaiting || this.pauses > 0) {
       this.restartDeadline();
       return;
     }
-    const error = new DeadlinePassed(`The stage's deadline of ${this.bench.scope.plan.timeoutMs} ms passed`);
-    this.interrupt?.(error);
+    const error = new Error(`The stage's deadline of ${this.context.scope.plan.timeoutMs} ms passed`);
+    this.onExpired?.(error);
     this.abort(error);
   }
 
@@ -98,28 +94,32 @@ export class Attempt implements Host {
   }
 
   get flow(): string {
-    return this.bench.scope.flow;
+    return this.context.scope.flow;
   }
 
   get stage(): string {
-    return this.bench.scope.stage;
+    return this.context.scope.stage;
+  }
+
+  get formerName(): string | undefined {
+    return this.context.scope.formerName;
   }
 
   get clock(): Host['clock'] {
-    return this.bench.scope.clock;
+    return this.context.scope.clock;
   }
 
   get use(): Host['use'] {
-    return this.bench.scope.use;
+    return this.context.scope.use;
   }
 
   get log(): Log {
-    this.ownLog ??= this.bench.scope.log.child(logFields(this.job));
+    this.ownLog ??= this.context.scope.log.child(logFields(this.job));
     return this.ownLog;
   }
 
   get telemetry(): Telemetry {
-    return this.job.trace ?? this.bench.scope.telemetry;
+    return this.job.trace ?? this.context.scope.telemetry;
   }
 
   get signal(): AbortSignal {
@@ -128,18 +128,24 @@ export class Attempt implements Host {
   }
 
   get inTransaction(): boolean {
-    return this.membership !== undefined;
+    return this.transaction !== undefined;
   }
 
   get sql(): Sql {
-    return { query: async (text, values, options) => this.join().query(text, values, options) };
+    const sql: Sql = {
+      query: (text, values, options) =>
+        this.isOver ? this.lateStatement() : this.begin().query(text, values, options),
+    };
+    return this.replay?.rehearsal?.watch(sql) ?? sql;
   }
 
   get read(): Sql {
-    const outside = this.bench.scope.platform.store.sql;
+    const outside = this.context.scope.platform.store.sql;
     return {
       query: (text, values, options) =>
-        this.mustReadInside ? this.sql.query(text, values, options) : this.track(outside.query(text, values, options)),
+        this.transaction
+          ? this.sql.query(text, values, options)
+          : this.readOutside(() => outside.query(text, values, options)),
     };
   }
 
@@ -149,35 +155,28 @@ export class Attempt implements Host {
     own: Sql | undefined,
     telemetry?: Telemetry,
   ): Promise<Value | undefined> {
-    const { lookups } = this.bench;
-    const sql = own ?? (this.mustReadInside ? this.sql : undefined);
-    const answer = sql ? lookups.within(sql, source, id) : this.track(lookups.merged(source, id));
+    const { lookups } = this.context;
+    const sql = own ?? (this.transaction ? this.sql : undefined);
+    const answer = sql ? lookups.within(sql, source, id) : this.readOutside(() => lookups.merged(source, id));
     return this.job.trace?.sampled ? (telemetry ?? this.job.trace).span(`lookup ${source.name}`, () => answer) : answer;
   }
 
   shouldStop(message: MessageView): boolean {
-    return this.bench.scope.plan.flow.options.shouldStop?.(message) === true;
+    return shouldStop(this.context.scope.plan.flow.options, message);
   }
 
   async flush(effects: Effects): Promise<void> {
-    if (this.over) throw new Error('This message has left its stage');
-    // Those of a message with database work, or that need numbers, must wait for its commit.
-    if (this.bench.scope.plan.ordered) return;
-    if (effects.emitted.length < EMITTED_A_FLUSH || this.mustReadInside || effects.writes.length > 0) return;
-    this.flushes++;
-    try {
-      await this.bench.sendAhead(effects);
-    } finally {
-      this.flushes--;
-      this.restartDeadline();
-    }
+    if (this.isOver) throw new Error('This message has left its stage');
+    // Those of a message with database work, or that need sequence numbers, must wait for its commit.
+    if (this.context.scope.plan.ordered || this.replay?.rehearsal) return;
+    if (effects.emitted.length < EMITTED_A_FLUSH || this.transaction || effects.writes.length > 0) return;
+    const isFirst = !this.hasSentAhead;
+    this.hasSentAhead = true;
+    await this.pauseFor(this.context.sendAhead(this.job, effects, isFirst));
   }
 
   onSettled(callback: SettledCallback): void {
-    if (this.over)
-      Promise.resolve(false)
-        .then(callback)
-        .catch(() => {});
+    if (this.isOver) void handled(Promise.resolve(false).then(callback));
     else this.job.callbacks = [...(this.job.callbacks ?? []), callback];
   }
 
@@ -187,59 +186,107 @@ export class Attempt implements Host {
     execute: (telemetry?: Telemetry) => unknown,
     message: OpenMessage,
   ): unknown {
-    return this.bench.scope.observer.watch(step, parent ?? this.job.trace, execute, message);
+    const { observer } = this.context.scope;
+    const rehearsal = this.replay?.rehearsal;
+    if (!rehearsal) return observer.watch(step, parent ?? this.job.trace, execute, message);
+    return rehearsal.runStep(step, message, () => observer.watch(step, parent ?? this.job.trace, execute, message));
   }
 
-  private get mustReadInside(): boolean {
-    const { scope, transaction } = this.bench;
-    return (
-      this.membership !== undefined || (this.hasTurn && transaction.isOpen && scope.platform.store.singleConnection)
-    );
-  }
-
-  /** With one connection, a read that is still waiting for it would wait for this message's own transaction. */
-  private track<Value>(read: Promise<Value>): Promise<Value> {
-    if (this.bench.scope.platform.store.singleConnection) {
-      this.outsideReads ??= [];
-      this.outsideReads.push(read);
-    }
-    return read;
-  }
-
-  private join(): Membership {
-    if (this.over)
-      throw new Error('This message has left its stage, so its transaction is over. Await every statement.');
-    this.membership ??= new Membership({
-      id: this.job.envelope.id,
-      transaction: this.bench.transaction,
-      inbox: this.bench.inbox,
-      hasTurn: this.hasTurn,
-      ready: () => Promise.allSettled(this.outsideReads ?? []),
-      onTurn: () => this.restartDeadline(),
+  private awaitEnd(running: Promise<void>, message: OpenMessage): Promise<Passed | Failed> {
+    const { deadlines } = this.context;
+    this.restartDeadline();
+    deadlines.add(this);
+    return new Promise((resolve) => {
+      const fail = (error: unknown, isExpired = false): void => {
+        if (this.isOver) return;
+        deadlines.delete(this);
+        const { transaction } = this;
+        const result = this.failed(isExpired ? error : (transaction?.interruption ?? error));
+        resolve(transaction ? transaction.rollBack(isExpired).then(() => result) : result);
+      };
+      const pass = (open?: OwnTransaction): void => {
+        if (this.isOver) return;
+        deadlines.delete(this);
+        if (this.transaction?.interruption) fail(undefined);
+        else resolve(this.passed(message, open));
+      };
+      this.onExpired = (error) => fail(error, true);
+      // Statements that the executors did not await still belong to the message, and run under its deadline.
+      running.then(
+        () => (this.transaction ? this.transaction.idle().then(pass, fail) : pass()),
+        (error) => {
+          const failWithIt = (): void => fail(error);
+          return this.transaction ? this.transaction.idle().then(failWithIt, failWithIt) : failWithIt();
+        },
+      );
     });
-    return this.membership;
   }
 
-  private async leave(membership: Membership, result: Result): Promise<Result> {
-    try {
-      const expired = result.kind === 'failed' && result.error instanceof DeadlinePassed;
-      const wroteIn = await membership.leave(expired ? 'now' : result.kind === 'passed' ? 'keep' : 'undo');
-      if (membership.isRepeat) return REPEAT;
-      if (membership.broken && !expired) return { kind: 'failed', error: membership.broken };
-      return result.kind === 'passed' ? { ...result, wroteIn } : result;
-    } catch (error) {
-      return { kind: 'failed', error };
-    }
-  }
-
-  private end(result: Result): Result {
+  private passed(message: OpenMessage, transaction: OwnTransaction | undefined): Passed {
     // Decoded values are most of a message's memory, and what dies young is nearly free to collect.
-    if (result.kind === 'passed') result.message.forgetValues(this.bench.scope.plan.inboxTable?.key.name);
-    this.over = true;
-    return result;
+    message.forgetValues(this.context.scope.plan.inboxTable?.key.name);
+    this.close();
+    return { kind: 'passed', message, effects: this.effects, transaction };
+  }
+
+  private failed(error: unknown): Failed {
+    this.close();
+    return { kind: 'failed', error };
+  }
+
+  private close(): void {
+    this.isOver = true;
+    this.effects.close();
+  }
+
+  private begin(): MessageTransaction {
+    const { job, context } = this;
+    const { uncommitted, inboxUsage } = context.database;
+    this.transaction ??= new MessageTransaction(
+      {
+        envelope: job.envelope,
+        isRehearsal: this.replay?.rehearsal !== undefined,
+        ready: async () => {
+          // With one connection, a read that is still waiting for it would wait for this message's own transaction.
+          if (this.outsideReads) await Promise.allSettled(this.outsideReads);
+          await uncommitted.allBefore(job);
+          await inboxUsage.announce();
+        },
+        onBegun: () => this.restartDeadline(),
+      },
+      context.database,
+    );
+    return this.transaction;
+  }
+
+  private lateStatement(): Promise<never> {
+    const error = new Error(TRANSACTION_OVER);
+    this.effects.lateCall ??= error;
+    return Promise.reject(error);
+  }
+
+  private readOutside<Value>(read: () => Promise<Value>): Promise<Value> {
+    const { database, scope } = this.context;
+    const earlierWrites = this.isOver ? undefined : database.uncommitted.writesBefore(this.job);
+    const reading = earlierWrites ? this.pauseFor(earlierWrites).then(read) : read();
+    if (scope.platform.store.singleConnection) {
+      this.outsideReads ??= [];
+      this.outsideReads.push(reading);
+    }
+    return reading;
+  }
+
+  private async pauseFor(wait: Promise<void>): Promise<void> {
+    this.pauses++;
+    try {
+      await wait;
+    } finally {
+      this.pauses--;
+      this.restartDeadline();
+    }
   }
 
   private restartDeadline(): void {
-    this.deadlineAt = this.clock.now() + this.bench.scope.plan.timeoutMs;
+    this.deadlineAt = this.clock.now() + this.context.scope.plan.timeoutMs;
   }
 }

@@ -1,89 +1,102 @@
-import { ChurningSet, type Effects, isOutage, reasonOf } from '@vetro/core';
-import { isContention } from '@vetro/store';
-import { RUNTIME_LOGS } from '../../logs.js';
-import { Halted, type Outages } from '../../outages.js';
-import type { Inbox } from '../commit/inbox.js';
-import type { StageTransaction } from '../commit/transaction.js';
-import { type Job, type Result, UNEXECUTED } from '../job.js';
-import { logFields } from '../job-log.js';
+import { decodeEnvelope, type Effects, type Envelope, NO_MARKS, type ReplayMark } from '@vetro/core';
+import { callBack } from '../callbacks.js';
+import type { Job } from '../job.js';
+import { isInterruption } from '../outage/interruptions.js';
+import { failedLater } from '../plan.js';
+import { type Failed, isSameRequest, type Passed, type Recalled } from '../result.js';
 import type { StageScope } from '../scope.js';
-import { Attempt, type Workbench } from './attempt.js';
+import type { StageDatabase } from '../transaction/stage-database.js';
+import { Attempt, type AttemptContext, type ReplayRun } from './attempt.js';
+import { Deadlines } from './deadlines.js';
 import { Lookups } from './lookups.js';
+import { StageRehearsal } from './rehearsal.js';
+import { needsRepeatCheck, RepeatCheck } from './repeat-check.js';
 
-/** Executes jobs under their deadline, and sits out the outages that their executors meet. */
+/** Takes a waiting job to `executed` or `interrupted`. */
 export class Execution {
-  readonly outages: Outages;
-  private readonly bench: Workbench;
-  private readonly waiting = new ChurningSet<Attempt>();
-  private cancelWatch: (() => void) | undefined;
+  private readonly context: AttemptContext;
+  private readonly repeats: RepeatCheck;
 
   constructor(
     private readonly scope: StageScope,
-    transaction: StageTransaction,
-    inbox: Inbox,
-    sendAhead: (effects: Effects) => Promise<void>,
+    private readonly database: StageDatabase,
+    private readonly sendOnward: (emitted: Envelope[]) => Promise<void>,
   ) {
-    this.outages = scope.outages('execute');
-    const waiting = {
-      add: (attempt: Attempt) => {
-        this.waiting.add(attempt);
-        this.watchUntil(attempt.deadlineAt);
-      },
-      delete: (attempt: Attempt) => void this.waiting.delete(attempt),
+    this.repeats = new RepeatCheck(scope, database);
+    this.context = {
+      scope,
+      database,
+      lookups: new Lookups(scope),
+      deadlines: new Deadlines(scope),
+      sendAhead: (job, effects, isFirst) => this.sendAhead(job, effects, isFirst),
     };
-    this.bench = { scope, transaction, inbox, sendAhead, waiting, lookups: new Lookups(scope) };
-    scope.halt.addEventListener('abort', () => {
-      this.cancelWatch?.();
-      for (const attempt of this.waiting) attempt.abort(new Halted('The worker is stopping'));
-    });
   }
 
-  /** Sets the job's result, then calls back. Makes a promise only if it has to wait. */
-  execute(job: Job, done: (job: Job) => void): Promise<void> | undefined {
-    const finish = (result: Result): Promise<void> | undefined => {
-      if (result.kind === 'failed' && isOutage(result.error))
-        return this.outages.endure(() => this.again(job, false), result.error).then(finish);
-      // The commit executes it again, with the others whose statements the deadlock undid.
-      job.result = result.kind === 'failed' && isContention(result.error) ? UNEXECUTED : result;
-      done(job);
-      return undefined;
+  /** It makes a promise only if it has to wait. */
+  execute(job: Job): Promise<void> | undefined {
+    if (needsRepeatCheck(job)) return this.executeUnlessRepeat(job);
+    job.start();
+    const result = new Attempt(job, this.context, undefined).run();
+    if (result instanceof Promise) return result.then((value) => end(job, value));
+    end(job, result);
+    return undefined;
+  }
+
+  private async executeUnlessRepeat(job: Job): Promise<void> {
+    const { plan, halt } = this.scope;
+    const { envelope } = job;
+    const { replay } = envelope.marks;
+    const found = await this.repeats.check(job);
+    const recalled = found?.kind === 'repeat' ? found.recalled : undefined;
+    const isRehearsed =
+      recalled && replay && !plan.guarded && failedLater(plan, replay) && isSameRequest(envelope, recalled);
+    if (found && !isRehearsed) return job.skipExecution(found);
+
+    const replayRun = replay && (await this.replayRun(envelope, replay, recalled));
+    // An earlier run's commit was in doubt until now.
+    if (job.callbacks) await callBack(this.scope, job, false);
+    job.isInDoubt = false;
+    if (halt.aborted) return;
+    job.start();
+    const result = await new Attempt(job, this.context, replayRun).run();
+    if (!replayRun?.rehearsal || isInterrupted(result)) return end(job, result);
+    if (result.kind === 'passed') await result.transaction?.rollBack();
+    job.endExecution(replayRun.rehearsal.resultOf(result));
+  }
+
+  private async replayRun(envelope: Envelope, replay: ReplayMark, recalled: Recalled | undefined): Promise<ReplayRun> {
+    const { plan, platform } = this.scope;
+    const hasPassedHere = failedLater(plan, replay);
+    // It is read now, because the embedded store's only connection may later be in the message's transaction.
+    const stored = hasPassedHere
+      ? await this.database.readOutages.endure(() => platform.store.readFailureEnvelope(replay.ref))
+      : undefined;
+    return {
+      hasPassedHere,
+      isEdited: replay.isEdited === true,
+      earlierMarks: async () => (stored ? decodeEnvelope(stored.toString()).marks : NO_MARKS),
+      rehearsal: recalled && new StageRehearsal(envelope, recalled),
     };
-    const result = new Attempt(job, this.bench, false).run();
-    return result instanceof Promise ? result.then(finish) : finish(result);
   }
 
-  /** Tries a job anew, in the commit's turn if it has that. An outage is thrown. */
-  async again(job: Job, hasTurn: boolean): Promise<Result> {
-    await this.callBack(job, false);
-    const result = await new Attempt(job, this.bench, hasTurn).run();
-    if (result.kind === 'failed' && isOutage(result.error)) throw result.error;
-    return result;
-  }
-
-  /** Tells the executors of the job's latest try how that ended. */
-  async callBack(job: Job, succeeded: boolean): Promise<void> {
-    const callbacks = job.callbacks ?? [];
-    job.callbacks = undefined;
-    for (const callback of callbacks) {
-      try {
-        await callback(succeeded);
-      } catch (err) {
-        this.scope.log.coded(RUNTIME_LOGS.callbackFailed, { ...logFields(job), err, reason: reasonOf(err) });
-      }
+  /** What is sent ahead cannot be taken back, so a repeat must be recognised first. The commit then finds it again. */
+  private async sendAhead(job: Job, effects: Effects, isFirst: boolean): Promise<void> {
+    const { uncommitted, inboxUsage } = this.database;
+    if (isFirst) {
+      await uncommitted.allBefore(job);
+      await inboxUsage.refresh();
+      if (inboxUsage.isUsed && (await this.database.findInInbox([job.envelope.id])).size > 0)
+        throw new Error('This message is a repeat, so its parts are not sent again');
     }
+    await this.sendOnward(effects.emitted.splice(0));
   }
+}
 
-  /** One timer serves all: no deadline is ever earlier than one set before it. */
-  private watchUntil(deadlineAt: number): void {
-    const { clock, halt } = this.scope;
-    if (this.cancelWatch || halt.aborted) return;
-    this.cancelWatch = clock.after(deadlineAt - clock.now(), () => {
-      this.cancelWatch = undefined;
-      const now = clock.now();
-      for (const attempt of this.waiting) if (attempt.deadlineAt <= now) attempt.expire();
-      let next = Number.POSITIVE_INFINITY;
-      for (const attempt of this.waiting) next = Math.min(next, attempt.deadlineAt);
-      if (this.waiting.size > 0) this.watchUntil(next);
-    });
-  }
+function isInterrupted(result: Passed | Failed): result is Failed {
+  return result.kind === 'failed' && isInterruption(result.error);
+}
+
+function end(job: Job, result: Passed | Failed): void {
+  if (isInterrupted(result)) job.interrupt(result.error);
+  else job.endExecution(result);
 }

@@ -1,4 +1,13 @@
-import { ChurningMap, isRejection, type LoadContext, type Lookup, type Sql, UsageError } from '@vetro/core';
+import {
+  ChurningMap,
+  healthCheckOf,
+  isOutage,
+  isRejection,
+  type LoadContext,
+  type Lookup,
+  type Sql,
+  UsageError,
+} from '@vetro/core';
 import { sqlState } from '@vetro/store';
 import { LRUCache } from 'lru-cache';
 import { publicScope, type StageScope } from '../scope.js';
@@ -8,6 +17,17 @@ const DEFAULT_ENTRIES = 10_000;
 const IDS_A_LOAD = 5000;
 /** A load that hangs must not take every later caller with it. */
 const JOIN_FOR_MS = 5000;
+/** If this many ids fail alone and none succeeds, the load is broken for all, and the search for bad ids ends. */
+const MOST_FAILED_IDS = 8;
+const MOST_LOST_CONNECTIONS = 2;
+
+/** What the loads of one departure have met so far. */
+interface Search {
+  readonly startedAt: number;
+  failedIds: number;
+  lostConnections: number;
+  hasSucceeded: boolean;
+}
 
 interface Flight {
   readonly answer: Promise<unknown>;
@@ -16,7 +36,7 @@ interface Flight {
   startedAt?: number;
 }
 
-/** Merges one lookup's calls: all made in a turn become one load, and an id is in one flight at a time. */
+/** Merges one lookup's calls: all made in one event-loop tick become one load, and an id is in one flight at a time. */
 class Loader {
   private readonly flights = new ChurningMap<unknown, Flight>();
   private readonly cache: LRUCache<NonNullable<unknown>, { answer: Promise<unknown>; expiresAt: number }> | undefined;
@@ -69,10 +89,15 @@ class Loader {
       .splice(0)
       .map((id): [unknown, Flight] => [id, Object.assign(this.flights.get(id) as Flight, { startedAt })]);
     for (let at = 0; at < flights.length; at += IDS_A_LOAD)
-      void this.fly(flights.slice(at, at + IDS_A_LOAD), startedAt);
+      void this.fly(flights.slice(at, at + IDS_A_LOAD), {
+        startedAt,
+        failedIds: 0,
+        lostConnections: 0,
+        hasSucceeded: false,
+      });
   }
 
-  private async fly(flights: [unknown, Flight][], startedAt: number): Promise<void> {
+  private async fly(flights: [unknown, Flight][], search: Search): Promise<void> {
     const land = (id: unknown, flight: Flight): unknown => this.flights.get(id) === flight && this.flights.delete(id);
     try {
       this.scope.telemetry.count('lookup_loads', 1, this.source.name);
@@ -82,7 +107,8 @@ class Loader {
       );
       if (typeof found?.get !== 'function')
         throw new TypeError(`Lookup '${this.source.name}': load must return a Map from id to value`);
-      const expiresAt = startedAt + (this.source.cache?.ttlMs ?? 0);
+      search.hasSucceeded = true;
+      const expiresAt = search.startedAt + (this.source.cache?.ttlMs ?? 0);
       for (const [id, flight] of flights) {
         const value = found.get(id);
         if (value !== undefined) this.cache?.set(id as string, { answer: flight.answer, expiresAt });
@@ -90,11 +116,18 @@ class Loader {
         flight.resolve(value);
       }
     } catch (error) {
-      // The load or Postgres refused a value, such as text for a number: only that id's callers should fail.
-      if (flights.length > 1 && (isRejection(error) || sqlState(error)?.startsWith('22'))) {
-        await this.fly(flights.slice(0, flights.length >> 1), startedAt);
-        return this.fly(flights.slice(flights.length >> 1), startedAt);
+      // The callers share the load, so none of them can be blamed for a lost connection.
+      const check = healthCheckOf(error);
+      if (check && !check.isConfirmed && ++search.lostConnections <= MOST_LOST_CONNECTIONS)
+        return this.fly(flights, search);
+      // One id may have caused the error, and then only its callers should fail.
+      const isAboutAnId = isRejection(error) || sqlState(error)?.startsWith('22');
+      const maySearch = !check && !isOutage(error) && (search.hasSucceeded || search.failedIds < MOST_FAILED_IDS);
+      if (flights.length > 1 && (isAboutAnId || maySearch)) {
+        await this.fly(flights.slice(0, flights.length >> 1), search);
+        return this.fly(flights.slice(flights.length >> 1), search);
       }
+      search.failedIds++;
       for (const [id, flight] of flights) {
         land(id, flight);
         flight.reject(error);

@@ -1,12 +1,13 @@
 import { Batcher } from '../../batcher.js';
 import type { Outages } from '../../outages.js';
-import { envelopeParcel } from '../../parcels/parcel.js';
+import { envelopeMessage } from '../../outbox/outbox-message.js';
+import type { SideCommits } from '../commit/side-commits.js';
 import type { Job } from '../job.js';
-import type { Receiver } from '../receive/intake.js';
-import type { StageWorker } from '../stage-worker.js';
+import type { Receiver } from '../receive/queue-consumer.js';
+import type { StageScope } from '../scope.js';
 
 /**
- * Ordered mode's entrance: numbers messages in the order that they come, and puts them on the first stage's queue.
+ * Ordered mode's first step. It numbers messages in the order that they come, and puts them on the first stage's queue.
  * A redelivery gets a new number and is found a duplicate later, so there is never a gap.
  */
 export class Sequencer implements Receiver {
@@ -14,8 +15,11 @@ export class Sequencer implements Receiver {
   private readonly arrivals: Batcher<Job>;
   private dispatchMs = 0;
 
-  constructor(private readonly worker: StageWorker) {
-    const { scope } = worker;
+  constructor(
+    private readonly scope: StageScope,
+    private readonly worker: Receiver,
+    private readonly sideCommits: SideCommits,
+  ) {
     this.outages = scope.outages('number messages');
     this.arrivals = new Batcher(scope.platform.defer, (take) => this.number(take()), scope.fail);
   }
@@ -25,9 +29,17 @@ export class Sequencer implements Receiver {
   }
 
   take(jobs: Job[], queue: string): void {
-    const refused = jobs.filter(({ result }) => result.kind === 'failed');
+    const refused = jobs.filter(({ result }) => result !== undefined);
     if (refused.length > 0) this.worker.take(refused, queue);
-    for (const job of jobs) if (job.result.kind !== 'failed') this.arrivals.add(job);
+    for (const job of jobs) if (job.result === undefined) this.arrivals.add(job);
+  }
+
+  get isStopping(): boolean {
+    return this.worker.isStopping;
+  }
+
+  heldUp(): number {
+    return 0;
   }
 
   peakRunning(): number {
@@ -39,11 +51,11 @@ export class Sequencer implements Receiver {
   }
 
   private async number(jobs: Job[]): Promise<void> {
-    const { stage, plan, clock } = this.worker.scope;
+    const { stage, plan, clock } = this.scope;
     const startedAt = clock.now();
-    const parcels = jobs.map(({ envelope }) => envelopeParcel(plan.queues.stage(stage), envelope));
-    await this.outages.endure(() => this.worker.sideCommits.dispatch(stage, async () => parcels));
+    const messages = jobs.map(({ envelope }) => envelopeMessage(plan.queues.stage(stage), envelope));
+    await this.outages.endure(() => this.sideCommits.dispatch(stage, async () => messages));
     this.dispatchMs = clock.now() - startedAt;
-    for (const { ticket } of jobs) ticket.release();
+    for (const { ack } of jobs) ack.release();
   }
 }

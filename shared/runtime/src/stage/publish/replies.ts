@@ -1,8 +1,8 @@
 import { bodyBytes, JSON_TYPE, type Outcome, reasonOf } from '@vetro/core';
 import type { Outgoing } from '@vetro/transport';
 import { RUNTIME_LOGS } from '../../logs.js';
-import type { Verdict } from '../commit/verdict.js';
 import type { StageScope } from '../scope.js';
+import type { Settlement } from '../settlement.js';
 
 /** Tells whoever asked at a reply-to address how the message ended. */
 export const OUTCOME_HEADER = 'vetro-outcome';
@@ -20,10 +20,13 @@ function answerOf(outcome: Outcome): Pick<Outgoing, 'body' | 'headers'> {
   return { body: bodyBytes(body), headers: { ...headers, ...status, 'content-type': contentType } };
 }
 
-/** One try each, and outside the outbox: the address is the caller's, and one that has gone must block nothing. */
-export function sendReplies(verdicts: readonly Verdict[], { platform, log }: StageScope): Promise<unknown> | undefined {
+/** One attempt each, and outside the outbox: the address is the caller's, and one that has gone must block nothing. */
+export function sendReplies(
+  settlements: readonly Settlement[],
+  { platform, log }: StageScope,
+): Promise<unknown> | undefined {
   const byQueue = new Map<string, Outgoing[]>();
-  for (const { job, outcome } of verdicts) {
+  for (const { job, outcome } of settlements) {
     const { replyTo: queue, correlationId = job.envelope.id } = job.envelope.marks;
     if (queue && outcome)
       byQueue.set(queue, [...(byQueue.get(queue) ?? []), { queue, correlationId, ...answerOf(outcome) }]);

@@ -13,6 +13,8 @@ const MOST_FOR_ROUND_TRIPS = 1024;
 export interface Pace {
   /** The most that have executed at once since the last call: slow calls need that many, and as many in reserve. */
   peakRunning(): number;
+  /** Jobs that an outage of their own holds up. They must not use up the room of those that can run. */
+  heldUp(): number;
   /** What the latest commit and confirmation took. */
   roundTripMs(): number;
 }
@@ -34,6 +36,14 @@ export class Capacity {
     this.meanBytes = each > this.meanBytes ? (this.meanBytes + each) / 2 : this.meanBytes * 0.9 + each * 0.1;
   }
 
+  /** For when no message finishes because all are held up. True if it changed. */
+  makeRoom(heldUp: number): boolean {
+    const next = Math.ceil(Math.min(heldUp + LEAST, MOST, MOST_BYTES / this.meanBytes));
+    if (heldUp < this.value || next <= this.value) return false;
+    this.value = next;
+    return true;
+  }
+
   /** True if it changed. */
   finish(envelopes: number, now: number, pace: Pace): boolean {
     this.finished += envelopes;
@@ -44,7 +54,8 @@ export class Capacity {
     this.finished = 0;
     this.since = now;
     const wanted = Math.min(Math.max(byRate, pace.peakRunning() * 2, this.value / 2, LEAST), this.value * 4, MOST);
-    const next = Math.ceil(Math.min(wanted, MOST_BYTES / this.meanBytes));
+    const withHeldUp = Math.min(Math.max(wanted, pace.heldUp() + LEAST), MOST);
+    const next = Math.ceil(Math.min(withHeldUp, MOST_BYTES / this.meanBytes));
     if (Math.abs(next - this.value) < this.value / 4) return false;
     this.value = next;
     return true;

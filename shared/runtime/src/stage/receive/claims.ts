@@ -2,7 +2,7 @@ import { ChurningMap, reasonOf } from '@vetro/core';
 import { Batcher } from '../../batcher.js';
 import { RUNTIME_LOGS } from '../../logs.js';
 import type { Outages } from '../../outages.js';
-import { type Job, REPEAT } from '../job.js';
+import type { Job } from '../job.js';
 import type { StageScope } from '../scope.js';
 
 const ASK_AGAIN_MS = 100;
@@ -16,12 +16,13 @@ export class Claims {
   /** When each claim was last taken. It stays here until the repository knows that it is over. */
   private readonly held = new ChurningMap<string, number>();
   private waiting: Job[] = [];
+  private isStopping = false;
   private cancelAsk: (() => void) | undefined;
   private cancelRenewal: (() => void) | undefined;
 
   constructor(
     private readonly scope: StageScope,
-    private readonly pass: (jobs: Job[]) => void,
+    private readonly outlets: { pass(jobs: Job[]): void; giveBack(job: Job): void },
   ) {
     this.outages = scope.outages('claim ids');
     this.arrivals = new Batcher(scope.platform.defer, (take) => this.claim(take()), scope.fail);
@@ -43,6 +44,12 @@ export class Claims {
     job.claim = undefined;
   }
 
+  /** From now on, a job that meets another worker's claim is given back. */
+  stop(): void {
+    this.isStopping = true;
+    this.plan();
+  }
+
   async close(): Promise<void> {
     this.cancelAsk?.();
     this.cancelRenewal?.();
@@ -54,9 +61,9 @@ export class Claims {
   }
 
   private async claim(jobs: Job[]): Promise<void> {
-    const { flow, stage, clock, platform } = this.scope;
-    const keyOf = (job: Job): string => `${flow}:${stage}:${job.envelope.id}`;
-    const needsClaim = (job: Job): boolean => job.result.kind === 'unexecuted' && !job.ticket.delivery.revoked;
+    const { flow, plan, clock, platform } = this.scope;
+    const keyOf = (job: Job): string => `${flow}:${plan.storedName}:${job.envelope.id}`;
+    const needsClaim = (job: Job): boolean => job.state.name === 'waiting' && !job.ack.delivery.revoked;
     const keys = jobs.map((job) => (needsClaim(job) ? keyOf(job) : undefined));
     const asked = [...new Set(keys)].filter((key): key is string => key !== undefined && !this.held.has(key));
     const claims =
@@ -69,7 +76,7 @@ export class Claims {
       const key = keys[at];
       if (key === undefined) return true;
       const answer = answers.get(key);
-      if (typeof answer === 'object') job.result = REPEAT;
+      if (typeof answer === 'object') job.mayBeRepeat = true;
       else if (answer === 'claimed' && !this.held.has(key)) {
         this.held.set(key, now);
         job.claim = key;
@@ -77,12 +84,13 @@ export class Claims {
       return true;
     });
     this.plan();
-    this.pass(admitted);
+    this.outlets.pass(admitted);
   }
 
   private plan(): void {
     const { clock, halt, platform } = this.scope;
     if (halt.aborted) return;
+    if (this.isStopping) for (const job of this.waiting.splice(0)) this.outlets.giveBack(job);
     if (this.waiting.length > 0) this.cancelAsk ??= clock.after(ASK_AGAIN_MS, () => this.askAgain());
     if (this.held.size > 0)
       this.cancelRenewal ??= clock.after(platform.tuning.leaseMs / RENEWALS_A_LEASE, () => this.renew());

@@ -1,0 +1,54 @@
+import { Batcher } from '../../batcher.js';
+import type { Job } from '../job.js';
+import { receiptKey, remainderOf } from '../receipt.js';
+import type { FinishedEarlier, Repeat } from '../result.js';
+import type { StageScope } from '../scope.js';
+import type { StageDatabase } from '../transaction/stage-database.js';
+
+type Finding = Repeat | FinishedEarlier | undefined;
+
+interface Question {
+  readonly job: Job;
+  answer(finding: Finding): void;
+}
+
+/** Most messages are new, so the inbox is asked before executing only where there is a reason to. */
+export function needsRepeatCheck(job: Job): boolean {
+  return job.mayBeRepeat || job.ack.delivery.redelivered || job.envelope.marks.replay !== undefined;
+}
+
+/** Finds out, in batches, whether this stage has already finished a message. */
+export class RepeatCheck {
+  private readonly questions: Batcher<Question>;
+
+  constructor(
+    private readonly scope: StageScope,
+    private readonly database: StageDatabase,
+  ) {
+    this.questions = new Batcher(scope.platform.defer, (take) => this.answer(take()), scope.fail);
+  }
+
+  async check(job: Job): Promise<Finding> {
+    // The first delivery of the message may be just ahead of it.
+    await this.database.uncommitted.allBefore(job);
+    return new Promise((answer) => this.questions.add({ job, answer }));
+  }
+
+  private async answer(questions: readonly Question[]): Promise<void> {
+    const { stage, platform } = this.scope;
+    const { database } = this;
+    const keys = questions.map(({ job }) => (job.ack.delivery.redelivered ? receiptKey(job.envelope) : undefined));
+    const asked = keys.filter((key) => key !== undefined);
+    const taken =
+      asked.length > 0 ? await database.readOutages.endure(() => platform.store.takeReceipts(stage, asked)) : [];
+    const receipts = new Map(taken.map((receipt) => [receipt.key, receipt]));
+    const found = await database.findInInbox(questions.map(({ job }) => job.envelope.id));
+    for (const [at, { job, answer }] of questions.entries()) {
+      const receipt = receipts.get(keys[at] ?? '');
+      const recalled = found.get(job.envelope.id);
+      if (receipt) receipts.delete(receipt.key);
+      if (receipt) answer({ kind: 'finishedEarlier', remainder: remainderOf(receipt) });
+      else answer(recalled && { kind: 'repeat', recalled });
+    }
+  }
+}
