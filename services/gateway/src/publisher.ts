@@ -1,5 +1,6 @@
 import { type Log, Outage, reasonOf, systemClock, within } from '@vetro/core';
-import type { Outgoing, Transport } from '@vetro/transport';
+import { failuresOf, type Outgoing, type Transport } from '@vetro/transport';
+import { Refusal } from './answer.js';
 import { GATEWAY_LOGS } from './logs.js';
 
 /** The transport, but with one publish for all the requests of a turn of the event loop, and a deadline on it. */
@@ -20,6 +21,9 @@ export function coalescing(transport: Transport, timeoutMs: number, log: Log): T
       if (failing) log.coded(GATEWAY_LOGS.canQueue);
       failing = false;
     } catch (error) {
+      // A message that the broker refuses for good says nothing about the broker's health.
+      const failures = failuresOf(error);
+      if (failures && [...failures.values()].every((failure) => failure.isPermanent)) throw error;
       overdue++;
       void publishing.catch(() => {}).finally(() => overdue--);
       if (!failing) log.coded(GATEWAY_LOGS.cannotQueue, { reason: reasonOf(error) });
@@ -34,8 +38,20 @@ export function coalescing(transport: Transport, timeoutMs: number, log: Log): T
       gathering = { messages: batch, confirmed: flush(batch) };
     }
     gathering.messages.push(...messages);
-    return gathering.confirmed;
+    return gathering.confirmed.catch((error: unknown) => throwIfAffected(messages, error));
   }
 
   return Object.assign(Object.create(transport), { publish });
+}
+
+/** Requests share a publish, so each must fail only if one of its own messages failed. */
+function throwIfAffected(messages: readonly Outgoing[], error: unknown): void {
+  const failures = failuresOf(error);
+  if (!failures) throw error;
+  const own = messages.flatMap((message) => failures.get(message) ?? []);
+  const refused = own.find((failure) => failure.isPermanent);
+  // The broker's reason is left out, because it names queues that the caller has no need to know.
+  if (refused?.isTooLarge) throw new Refusal(413, 'too_large', 'The body is larger than the broker accepts');
+  if (refused) throw new Refusal(413, 'refused', 'The broker refuses this message, and would refuse it again');
+  if (own.length > 0) throw error;
 }

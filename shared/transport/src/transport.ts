@@ -1,14 +1,36 @@
-/** Queues on some broker. Every adapter passes the conformance suite, and reconnects by itself. */
+/**
+ * Queues on some broker. Every adapter passes the conformance suite, and reconnects by itself. Each `Outage` that it
+ * throws carries a health check, which runs `check` for the queues that failed.
+ */
 export interface Transport {
   readonly system: 'rabbitmq' | 'kafka' | 'postgres' | 'memory';
   /** Creates the queues that are missing, and again whenever one vanishes. One that exists is used as it is. */
   declare(queues: readonly QueueSpec[]): Promise<void>;
   /**
-   * Resolves once the broker has confirmed that it holds every message durably. Otherwise it throws an `Outage`
-   * within a bounded time, and any of them may or may not have been stored. Messages of one key keep their order.
-   * A broker makes no queue for it that was not declared.
+   * Resolves once the broker has confirmed that it holds every message durably. Otherwise it waits, for a bounded time,
+   * until every message has a result, and rejects with a `PublishError` whose `failures` are exactly the unconfirmed
+   * messages. A message with a retryable failure may have been stored all the same. Any other `Outage` means that no
+   * message is known to be confirmed.
+   *
+   * Trouble with one queue neither fails nor delays the messages for other queues. Calls that are made in the same
+   * event-loop tick share a request where the broker allows it. A broker makes no queue that was not declared.
+   *
+   * Messages of one key on one queue keep their order, also across overlapping calls. A retryable failure therefore
+   * fails the later messages of its partition too, including those of calls that are made before the failed call
+   * rejects. To keep the order, wait for the other calls in flight to that queue, and then send the failed messages
+   * again before any new ones. A permanent failure holds nothing up. There is one exception to the order: when a
+   * RabbitMQ queue first refuses a message because it is full, it may still accept messages that were already written.
    */
   publish(messages: readonly Outgoing[]): Promise<void>;
+  /**
+   * A health check that publishes nothing. It rejects with an `Outage`, within a bounded time, while the broker cannot
+   * serve the queue: for example, the broker is unreachable, a partition has no leader, or a topic is not authorized.
+   * It resolves for a name that no queue can have, because waiting would not help.
+   *
+   * RabbitMQ reveals some conditions only to a publisher. The check sees an alarm once a publish has run into it, and
+   * never sees a full queue or a missing right to write.
+   */
+  check(queue: string): Promise<void>;
   /** Delivers what is there at once, in order, in batches. Returns at once, even while the broker is down. */
   subscribe(queue: string, options: SubscribeOptions, receive: (deliveries: Delivery[]) => void): Subscription;
   /** What a publisher must know of a declared queue. Cheap: it answers from a cache. */
@@ -89,6 +111,9 @@ export interface Subscription {
   setCapacity(envelopes: number): void;
   /** Stops deliveries for good. Acknowledgements still count until `close`. */
   stop(): Promise<void>;
-  /** Sends the acknowledgements made so far and gives the rest back to the broker. */
+  /**
+   * Sends the acknowledgements made so far and gives the rest back to the broker. Only the unacknowledged deliveries
+   * come again, in order, whatever the order of the acknowledgements was.
+   */
   close(): Promise<void>;
 }

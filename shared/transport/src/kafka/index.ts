@@ -1,4 +1,6 @@
+import { Outages } from '../outages.js';
 import type { Transport } from '../transport.js';
+import { checkTopic } from './check.js';
 import { Cluster } from './cluster/cluster.js';
 import { maxBodyBytesOf, type TopicDefaults, Topics } from './cluster/topics.js';
 import { backlogOf } from './consumer/backlog.js';
@@ -14,14 +16,21 @@ export function createKafkaTransport(url: string, options: TopicDefaults): Trans
   const topics = new Topics(cluster, options);
   const producer = new Producer(cluster, topics);
   const subscriptions = new Set<KafkaSubscription>();
-  const outage = (error: unknown): never => {
-    throw cluster.outage(error);
-  };
+  const outages = new Outages(cluster.name, (queue) => checkTopic(cluster, topics, queue, producer.writesTo(queue)));
+  const failedTo =
+    (verb: string, queue: string) =>
+    (error: unknown): never => {
+      throw outages.of(queue, error, `${verb} ${queue}`);
+    };
 
   return {
     system: 'kafka',
-    declare: (queues) => topics.declare(queues).catch(outage),
-    publish: (messages) => producer.publish(messages).catch(outage),
+    async declare(queues) {
+      await Promise.all(queues.map((queue) => topics.declare(queue).catch(failedTo('declare', queue.name))));
+    },
+    publish: (messages) =>
+      producer.publish(messages).catch((error: unknown) => Promise.reject(outages.ofPublish(messages, error))),
+    check: (queue) => outages.check(queue),
 
     subscribe(topic, { group, capacity }, receive) {
       const log = options.log.child({ topic, group });
@@ -32,7 +41,7 @@ export function createKafkaTransport(url: string, options: TopicDefaults): Trans
     },
 
     async shape(queue) {
-      const topic = topics.cached(queue) ?? (await topics.load(queue).catch(outage));
+      const topic = topics.cached(queue) ?? (await topics.load(queue).catch(failedTo('look up', queue)));
       return {
         maxBodyBytes: maxBodyBytesOf(topic),
         // By the count that `publish` would use now, even if this shape was kept while partitions were added.
@@ -40,7 +49,9 @@ export function createKafkaTransport(url: string, options: TopicDefaults): Trans
       };
     },
 
-    backlog: async (queue, group) => ({ messages: await backlogOf(cluster, topics, queue, group).catch(outage) }),
+    backlog: async (queue, group) => ({
+      messages: await backlogOf(cluster, topics, queue, group).catch(failedTo('count', queue)),
+    }),
 
     async close() {
       await Promise.all([...subscriptions].map((subscription) => subscription.close()));

@@ -1,4 +1,6 @@
-import { Outage } from '@vetro/core';
+import { bodyFailureOf } from '../failures.js';
+import { Outages } from '../outages.js';
+import { PublishError, type PublishFailure } from '../publish-error.js';
 import type { Outgoing, QueueSpec, Transport } from '../transport.js';
 import { Consumer } from './consumer.js';
 import { type Stored, Waiting } from './waiting.js';
@@ -29,13 +31,17 @@ interface Queue {
   woken: boolean;
 }
 
+const SERVER = 'The memory transport';
 const REMEMBERED = 1000;
 const MAX_BODY_BYTES = 64 * 1024 * 1024;
+
+const maxBodyBytesOf = ({ spec }: Queue): number => Math.max(spec?.maxBodyBytes ?? 0, MAX_BODY_BYTES);
 
 export function createMemoryTransport(): MemoryTransport {
   const queues = new Map<string, Queue>();
   let sequence = 0;
   let closed = false;
+  const outages = new Outages(SERVER, () => Promise.reject(new Error('it is closed')));
 
   function queueOf(name: string): Queue {
     let queue = queues.get(name);
@@ -71,12 +77,22 @@ export function createMemoryTransport(): MemoryTransport {
       for (const spec of specs) queueOf(spec.name).spec ??= spec;
     },
     async publish(messages) {
-      if (closed) throw new Outage('The memory transport is closed');
+      if (closed) throw outages.ofPublish(messages, 'it is closed');
+      const failures = new Map<Outgoing, PublishFailure>();
       for (const message of messages) {
         const queue = queueOf(message.queue);
-        queue.waiting.add({ sequence: ++sequence, message, redelivered: false });
-        wake(queue);
+        const failure = bodyFailureOf(message, maxBodyBytesOf(queue));
+        if (failure) failures.set(message, failure);
+        else {
+          queue.waiting.add({ sequence: ++sequence, message, redelivered: false });
+          wake(queue);
+        }
       }
+      const [first] = failures.values();
+      if (first) throw outages.ofPublish(messages, new PublishError(`${SERVER}: ${first.reason}`, failures));
+    },
+    async check(name) {
+      if (closed) await outages.check(name);
     },
     subscribe(name, options, receive) {
       const queue = queueOf(name);
@@ -104,7 +120,7 @@ export function createMemoryTransport(): MemoryTransport {
       };
     },
     shape: async (name) => ({
-      maxBodyBytes: Math.max(queueOf(name).spec?.maxBodyBytes ?? 0, MAX_BODY_BYTES),
+      maxBodyBytes: maxBodyBytesOf(queueOf(name)),
       partitionOf: () => 0,
     }),
     async backlog(name) {

@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { type Clock, isOutage, type Log, Outage, reasonOf } from '@vetro/core';
+import type { Clock, Log } from '@vetro/core';
 import type { Database } from '@vetro/store';
+import { Outages } from '../outages.js';
 import type { QueueSpec, Transport } from '../transport.js';
+import { createProbe } from './check.js';
 import { Consumer } from './consumer.js';
 import { CHANNEL, insert } from './insert.js';
 import { Publisher } from './publisher.js';
@@ -15,16 +17,17 @@ export function createPostgresTransport(database: Database, { log, clock }: { lo
   const sender = randomUUID();
   const specs = new Map<string, QueueSpec>();
   const pump = new Pump(database, clock, log);
-  const publisher = new Publisher(async (messages) => {
-    await insert(database, sender, messages);
-    for (const queue of new Set(messages.map((message) => message.queue))) pump.hint(queue);
+  const server = `Postgres at ${database.address}`;
+  const publisher = new Publisher(server, async (rows) => {
+    await insert(database, sender, rows);
+    for (const queue of new Set(rows.map((row) => row.message.queue))) pump.hint(queue);
   });
   let stopListening: (() => void) | undefined;
   let closed = false;
 
   const describe = (reason: string): string => `The queues in Postgres at ${database.address} failed: ${reason}`;
-  const outage = (cause: unknown): Promise<never> =>
-    Promise.reject(isOutage(cause) ? cause : new Outage(describe(reasonOf(cause)), { cause }));
+  const probe = createProbe(database);
+  const outages = new Outages(server, () => (closed ? Promise.reject(new Error('the transport is closed')) : probe()));
 
   function hear(payload: string): void {
     if (!payload.startsWith(sender)) pump.hint(payload.slice(payload.indexOf(' ') + 1));
@@ -36,9 +39,14 @@ export function createPostgresTransport(database: Database, { log, clock }: { lo
       for (const spec of queues) specs.set(spec.name, spec);
     },
     async publish(messages) {
-      if (closed) await outage('the transport is closed');
-      if (messages.length > 0) await publisher.publish(messages).catch(outage);
+      try {
+        if (closed) throw new Error('the transport is closed');
+        await publisher.publish(messages);
+      } catch (error) {
+        throw outages.ofPublish(messages, error);
+      }
     },
+    check: (queue) => outages.check(queue),
     subscribe(queue, { capacity }, receive) {
       const isSingle = (): boolean => specs.get(queue)?.singleConsumer === true;
       const consumer = new Consumer({ database, queue, capacity, isSingle, receive, onAck: () => pump.wake() });
@@ -66,7 +74,10 @@ export function createPostgresTransport(database: Database, { log, clock }: { lo
       maxBodyBytes: Math.max(specs.get(queue)?.maxBodyBytes ?? 0, MAX_BODY_BYTES),
       partitionOf: () => 0,
     }),
-    backlog: (queue) => countWaiting(database, queue).catch(outage),
+    backlog: (queue) =>
+      countWaiting(database, queue).catch((error: unknown) =>
+        Promise.reject(outages.of(queue, error, `count ${queue}`)),
+      ),
     async close() {
       closed = true;
       stopListening?.();

@@ -1,4 +1,6 @@
 import type { Database } from '@vetro/store';
+import { refusal } from '../failures.js';
+import type { PublishFailure } from '../publish-error.js';
 import type { Outgoing } from '../transport.js';
 
 /** Carries `<sender> <queue>` whenever a queue has gained messages. */
@@ -17,12 +19,35 @@ const INSERT = `
   )
   select pg_notify('${CHANNEL}', $3::text || ' ' || queue)::text from inserted group by queue`;
 
-export async function insert(database: Database, sender: string, messages: readonly Outgoing[]): Promise<void> {
+/** A queue's name is part of the primary key, and an index entry holds at most 2,704 bytes. */
+const MAX_NAME_BYTES = 2600;
+const NOT_ASCII = /[\u0080-\uffff]/g;
+
+export interface Row {
+  readonly message: Outgoing;
+  /** From `encodeProperties`. */
+  readonly properties: string;
+}
+
+/** Postgres reports too long a name with the same SQLSTATE as some outages, so the length is checked beforehand. */
+export function nameFailureOf(queue: string): PublishFailure | undefined {
+  if (queue.length * 3 <= MAX_NAME_BYTES || Buffer.byteLength(queue) <= MAX_NAME_BYTES) return undefined;
+  return refusal(`${JSON.stringify(queue.slice(0, 300))} cannot name a queue: use up to ${MAX_NAME_BYTES} bytes`);
+}
+
+const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+
+/** JSON in pure ASCII, which a database of any encoding stores exactly. */
+export function encodeProperties({ key, id, headers, event, replyTo, correlationId }: Outgoing): string {
+  return JSON.stringify({ key, id, headers, event, replyTo, correlationId }).replace(NOT_ASCII, escapeUnit);
+}
+
+export async function insert(database: Database, sender: string, rows: readonly Row[]): Promise<void> {
   let end = 0;
-  const rows = messages.map(({ queue, count = 1, body, key, id, headers, event, replyTo, correlationId }) => {
-    const properties = JSON.stringify({ key, id, headers, event, replyTo, correlationId });
+  const fields = rows.map(({ message: { queue, count = 1, body }, properties }) => {
     end += body.length;
     return { queue, envelopes: count, properties, start: end - body.length, size: body.length };
   });
-  await database.query(INSERT, [Buffer.concat(messages.map(({ body }) => body)), JSON.stringify(rows), sender]);
+  const bodies = Buffer.concat(rows.map(({ message }) => message.body));
+  await database.query(INSERT, [bodies, JSON.stringify(fields), sender]);
 }

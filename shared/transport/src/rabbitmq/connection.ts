@@ -29,6 +29,8 @@ export class Connection {
   blockedBy: string | undefined;
   /** Why the last connection ended, until there is a new one. */
   lostBy: string | undefined;
+  /** Tells one connection from the next. */
+  timesLost = 0;
   #model: Promise<ChannelModel> | undefined;
   #socket: AbortController | undefined;
   #retryAtMs = Number.POSITIVE_INFINITY;
@@ -99,6 +101,7 @@ export class Connection {
     });
     model.on('close', (error) => {
       this.#model = undefined;
+      this.timesLost++;
       this.blockedBy = undefined;
       if (error) this.lostBy = reasonOf(error);
       // amqplib only half-closes, which leaves a stalled socket open for good.

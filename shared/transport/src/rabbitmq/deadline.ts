@@ -1,15 +1,12 @@
 import { systemClock, within } from '@vetro/core';
 
-const ANSWER_MS = 30_000;
+export const ANSWER_MS = 30_000;
+export const NO_ANSWER = `no answer within ${ANSWER_MS / 1000} s`;
 const FAREWELL_MS = 5000;
 
 /** Fails if the broker has not answered in time. Heartbeats find a dead connection sooner. */
-export function answered<Result>(work: Promise<Result>, onLate?: () => void): Promise<Result> {
-  return within(systemClock, ANSWER_MS, work, () => {
-    // After the failure, so that the caller hears of the delay and not of what `onLate` breaks.
-    if (onLate) queueMicrotask(onLate);
-    return new Error(`no answer within ${ANSWER_MS / 1000} s`);
-  });
+export function answered<Result>(work: Promise<Result>): Promise<Result> {
+  return within(systemClock, ANSWER_MS, work, () => new Error(NO_ANSWER));
 }
 
 /** Waits a little for a step of shutting down, and never fails. */

@@ -1,4 +1,5 @@
-import { addressOf, isUsageError, type Log, Outage, reasonOf } from '@vetro/core';
+import { addressOf, type Log } from '@vetro/core';
+import { Outages } from '../outages.js';
 import type { Subscription, Transport } from '../transport.js';
 import { Connection } from './connection.js';
 import { Publisher } from './publisher.js';
@@ -19,11 +20,9 @@ export function createRabbitMqTransport(
   const consuming = new Connection(url, 'vetro consumer', log);
   const publishing = new Connection(url, 'vetro publisher', log);
   const queues = new Queues(consuming, queueType, log);
-  const publisher = new Publisher(publishing, queues, log);
+  const publisher = new Publisher(name, publishing, queues, log);
   const subscriptions = new Set<Subscription>();
-
-  const outage = (action: string, cause: unknown, note = ''): Error =>
-    isUsageError(cause) ? cause : new Outage(`${name} could not ${action}: ${reasonOf(cause)}${note}`, { cause });
+  const outages = new Outages(name, (queue) => Promise.all([queues.check(queue), publisher.check()]));
 
   return {
     system: 'rabbitmq',
@@ -33,16 +32,19 @@ export function createRabbitMqTransport(
         queues.forget(spec.name);
       }
       const declared = specs.map((spec) =>
-        queues.ensure(spec.name).catch((error: unknown) => Promise.reject(outage(`declare ${spec.name}`, error))),
+        queues
+          .ensure(spec.name)
+          .catch((error: unknown) => Promise.reject(outages.of(spec.name, error, `declare ${spec.name}`))),
       );
       await Promise.all(declared);
     },
     async publish(messages) {
       if (messages.length === 0) return;
       await publisher.publish(messages).catch((error: unknown) => {
-        throw outage('confirm a publish', error, publishing.blockedBy ? ` (alarm: ${publishing.blockedBy})` : '');
+        throw outages.ofPublish(messages, error);
       });
     },
+    check: (queue) => outages.check(queue),
     subscribe(queue, { capacity }, receive) {
       const broker = { name, connection: consuming, queues, log };
       const subscription = subscribe(broker, { queue, capacity, stopped: false, receive });
@@ -58,7 +60,7 @@ export function createRabbitMqTransport(
     backlog: (queue) =>
       queues.countWaiting(queue).then(
         (messages) => ({ messages }),
-        (error: unknown) => Promise.reject(outage(`count ${queue}`, error)),
+        (error: unknown) => Promise.reject(outages.of(queue, error, `count ${queue}`)),
       ),
     async close() {
       await Promise.all(Array.from(subscriptions, (subscription) => subscription.close()));

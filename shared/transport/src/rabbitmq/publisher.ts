@@ -1,123 +1,145 @@
-import { type Log, reasonOf } from '@vetro/core';
-import type { ConfirmChannel } from 'amqplib';
+import { ChurningMap, type Log } from '@vetro/core';
+import { bodyFailureOf, refusal } from '../failures.js';
+import { OrderGuard } from '../order-guard.js';
+import { Publication } from '../publication.js';
 import type { Outgoing } from '../transport.js';
+import { Confirms } from './confirms.js';
 import type { Connection } from './connection.js';
-import { answered } from './deadline.js';
-import { writeProperties } from './properties.js';
-import { checkName, type Queues } from './queues.js';
+import { ANSWER_MS, NO_ANSWER } from './deadline.js';
+import { Destination, type DestinationContext, type PendingMessage } from './destination.js';
+import { nameProblemOf, type Queues } from './queues.js';
 
-/** Messages that were written together and await their confirmations. */
-interface Flight {
-  readonly queues: ReadonlySet<string>;
-  /** Queues that were missing. The broker confirms what it could not route, after returning it. */
-  readonly missed: Set<string>;
-}
+const SIZE_LIMIT = /larger than (?:configured )?max size (\d+)/;
 
-const RESENDS = 3;
-const nothing = (): void => {};
-
-/** Publishes on one confirm channel, in the order of the calls. */
+/** Publishes on one confirm channel, which the destinations share. Each destination keeps its own order. */
 export class Publisher {
-  /** The broker's `max_message_size`, which it tells only when a message is past it. */
-  maxBodyBytes: number | undefined;
-  #channel: ConfirmChannel | undefined;
-  #refusal: string | undefined;
-  #written: Promise<unknown> = Promise.resolve();
-  #settled: Promise<unknown> = Promise.resolve();
-  /** Calls with a returned message. Later calls wait for them, so as not to overtake. */
-  readonly #repairs = new Set<Set<string>>();
-  readonly #flights = new Set<Flight>();
+  readonly #server: string;
   readonly #connection: Connection;
   readonly #queues: Queues;
   readonly #log: Log;
+  /** Only the queues that are in use, because every caller may bring a reply queue of its own. */
+  readonly #destinations = new ChurningMap<string, Destination>();
+  readonly #guard = new OrderGuard<string>();
+  readonly #context: DestinationContext;
+  #channel: Confirms<PendingMessage> | undefined;
+  #opening: Promise<Confirms<PendingMessage>> | undefined;
+  /** The channel that we gave up because a confirmation was overdue. */
+  #dropped: Confirms<PendingMessage> | undefined;
+  #sizeLimit: { bytes: number; connectionsLost: number } | undefined;
 
-  constructor(connection: Connection, queues: Queues, log: Log) {
+  constructor(server: string, connection: Connection, queues: Queues, log: Log) {
+    this.#server = server;
     this.#connection = connection;
     this.#queues = queues;
     this.#log = log;
+    this.#context = {
+      queues,
+      guard: this.#guard,
+      channel: () => this.#usableChannel(),
+      maxBodyBytes: () => this.maxBodyBytes ?? Number.POSITIVE_INFINITY,
+      onIdle: (queue) => this.#destinations.delete(queue),
+    };
+  }
+
+  /**
+   * The broker's `max_message_size`, which it tells only when a message is past it. It is forgotten with the
+   * connection, because the broker may have been restarted with a higher limit.
+   */
+  get maxBodyBytes(): number | undefined {
+    return this.#sizeLimit?.connectionsLost === this.#connection.timesLost ? this.#sizeLimit.bytes : undefined;
   }
 
   publish(messages: readonly Outgoing[]): Promise<void> {
-    const earlier = this.#settled;
-    const missed = new Set<string>();
-    const call = { late: false };
-    const written = this.#written.then(async () => {
-      if (this.#repairs.size > 0) await earlier;
-      return this.#write(messages, missed, call);
-    });
-    const confirmed = written.then(async (first) => {
-      await first.confirmed;
-      for (let resends = 0; missed.size > 0; resends++) {
-        const foreign = [...missed].find((queue) => !this.#queues.specs.has(queue));
-        if (foreign !== undefined) throw new Error(`the queue ${foreign} does not exist`);
-        if (resends === RESENDS) throw new Error(`the queue ${[...missed].join(', ')} keeps vanishing`);
-        await earlier;
-        const again = messages.filter((message) => missed.has(message.queue));
-        missed.clear();
-        await (await this.#write(again, missed, call)).confirmed;
-      }
-    });
-    const result = answered(confirmed, () => {
-      call.late = true;
-      // A blocked connection is sound, and is how we hear that the alarm is over.
-      if (!this.#connection.blockedBy) this.#connection.drop();
-    }).finally(() => this.#repairs.delete(missed));
-    this.#written = written.catch(nothing);
-    this.#settled = result.catch(nothing).then(() => earlier);
-    return result;
+    const publication = new Publication(this.#server, messages.length);
+    const timer = setTimeout(() => this.#expire(publication), ANSWER_MS);
+    publication.onSettled(() => clearTimeout(timer));
+    for (const message of messages) {
+      const { queue } = message;
+      const problem = nameProblemOf(queue);
+      const failure = problem ? refusal(problem) : this.#guard.failureOf(queue);
+      if (failure) publication.fail(message, failure);
+      else this.#destinationOf(queue).add(message, publication);
+    }
+    return publication.result;
   }
 
-  async #write(messages: readonly Outgoing[], missed: Set<string>, call: { late: boolean }) {
-    const queues = new Set<string>();
-    for (const message of messages) queues.add(message.queue);
-    for (const queue of queues) checkName(queue);
-    // Any other is a caller's reply queue: it may be exclusive, and must not be made again once the caller has gone.
-    const declared = [...queues].filter((queue) => this.#queues.specs.has(queue));
-    await Promise.all(declared.map((queue) => this.#queues.ensure(queue)));
-    const channel = this.#channel ?? (await this.#open());
-    if (call.late) throw new Error('too late to publish');
-    if (this.#connection.blockedBy) throw new Error('it takes no messages');
-
-    const flight = { queues, missed };
-    this.#flights.add(flight);
-    const confirmed = new Promise<void>((resolve, reject) => {
-      let left = messages.length;
-      const onConfirm = (error: unknown): void => {
-        if (error) reject(new Error(this.#explain(error, queues)));
-        else if (--left === 0) resolve();
-      };
-      for (const message of messages) {
-        channel.publish('', message.queue, message.body, writeProperties(message, this.#log), onConfirm);
-      }
-    });
-    return { confirmed: confirmed.finally(() => this.#flights.delete(flight)) };
+  /** Rejects if the publishing connection is lost or blocked, and waits while it is silent. */
+  async check(): Promise<void> {
+    await this.#usableChannel();
+    // Opening a channel takes a round trip, which shows that the broker still reads from this connection.
+    const channel = await (await this.#connection.get()).createChannel();
+    await channel.on('error', () => {}).close();
   }
 
-  #explain(error: unknown, queues: ReadonlySet<string>): string {
-    const reason = reasonOf(error);
-    if (reason.includes('nacked')) return `it refused a message, as a full queue does (${[...queues].join(', ')})`;
-    return this.#refusal ?? this.#connection.lostBy ?? reason;
+  #destinationOf(queue: string): Destination {
+    let destination = this.#destinations.get(queue);
+    if (!destination) {
+      destination = new Destination(queue, this.#context);
+      this.#destinations.set(queue, destination);
+    }
+    return destination;
   }
 
-  async #open(): Promise<ConfirmChannel> {
-    const channel = await (await this.#connection.get()).createConfirmChannel();
-    this.#refusal = undefined;
-    channel.on('error', (error) => {
-      this.#refusal = reasonOf(error);
-      const limit = /larger than (?:configured )?max size (\d+)/.exec(this.#refusal)?.[1];
-      if (limit) this.maxBodyBytes = Number(limit);
+  async #usableChannel(): Promise<Confirms<PendingMessage>> {
+    if (this.#connection.blockedBy) throw new Error(`the broker takes no messages${this.#alarmNote()}`);
+    if (this.#channel) return this.#channel;
+    this.#opening ??= this.#open().finally(() => {
+      this.#opening = undefined;
     });
-    channel.on('close', () => {
-      if (this.#channel === channel) this.#channel = undefined;
-    });
-    // A return does not say which publish it answers, so every flight to that queue sends again.
-    channel.on('return', ({ fields: { routingKey: queue } }) => {
-      this.#queues.forget(queue);
-      for (const flight of this.#flights) {
-        if (flight.queues.has(queue)) this.#repairs.add(flight.missed.add(queue));
-      }
-    });
+    return this.#opening;
+  }
+
+  async #open(): Promise<Confirms<PendingMessage>> {
+    const channel: Confirms<PendingMessage> = new Confirms<PendingMessage>(
+      await (await this.#connection.get()).createConfirmChannel(),
+      {
+        onConfirm: (entry) => entry.destination.confirm(entry),
+        onNack: (entry) => entry.destination.nack(entry),
+        onReturn: (queue) => {
+          this.#queues.forget(queue);
+          this.#destinations.get(queue)?.noteReturn();
+        },
+        onClose: (unconfirmed, reason) => this.#onClose(channel, unconfirmed, reason),
+      },
+      this.#log,
+    );
     this.#channel = channel;
     return channel;
+  }
+
+  #onClose(channel: Confirms<PendingMessage>, unconfirmed: PendingMessage[], brokerReason: string | undefined): void {
+    this.#channel = undefined;
+    const limit = SIZE_LIMIT.exec(brokerReason ?? '')?.[1];
+    if (limit) this.#sizeLimit = { bytes: Number(limit), connectionsLost: this.#connection.timesLost };
+    const reason = brokerReason ?? this.#connection.lostBy ?? 'the connection was closed';
+    // In both cases one message or one queue has cost us the channel. The others are not at fault, so they go again.
+    const shouldResend = limit !== undefined || channel === this.#dropped;
+    for (const entry of unconfirmed) {
+      const failure = limit ? bodyFailureOf(entry.message, Number(limit)) : undefined;
+      if (failure) entry.destination.refuse(entry, failure);
+      else if (shouldResend) entry.destination.resend(entry, reason);
+      else entry.destination.fail(entry, reason);
+    }
+  }
+
+  /** Fails the queues on which an overdue call still waits, including the later messages to those queues. */
+  #expire(publication: Publication): void {
+    const channel = this.#channel;
+    const written = channel?.unconfirmed().filter((entry) => entry.publication === publication) ?? [];
+    const unanswered = new Set(written.map((entry) => entry.message.queue));
+    for (const [queue, destination] of [...this.#destinations]) {
+      if (!unanswered.has(queue) && !destination.holds(publication)) continue;
+      const reason = `${NO_ANSWER} for ${queue}${this.#alarmNote()}`;
+      destination.failUnwritten(reason);
+      for (const entry of channel?.abandon(queue) ?? []) destination.fail(entry, reason);
+    }
+    // A blocked connection is sound, and is how we hear that the alarm is over. A slow declaration does not use it.
+    if (this.#connection.blockedBy || (unanswered.size === 0 && !this.#opening)) return;
+    this.#dropped = channel;
+    this.#connection.drop();
+  }
+
+  #alarmNote(): string {
+    return this.#connection.blockedBy ? ` (alarm: ${this.#connection.blockedBy})` : '';
   }
 }

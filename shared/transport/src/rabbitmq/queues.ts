@@ -9,16 +9,24 @@ export type QueueType = 'quorum' | 'classic';
 
 /** RabbitMQ 4 drops a message after 20 deliveries. Only it reads -1 as no limit, but every version takes this. */
 const DELIVERY_LIMIT = 2 ** 31 - 1;
+const MAX_NAME_BYTES = 255;
 const ACCESS_REFUSED = 403;
 const NOT_FOUND = 404;
+const RESOURCE_LOCKED = 405;
 const PRECONDITION_FAILED = 406;
 
 const codeOf = (error: unknown): unknown => (error instanceof Error && 'code' in error ? error.code : undefined);
 
-export function checkName(queue: string): void {
-  if (queue === '' || Buffer.byteLength(queue) > 255) {
-    throw new UsageError(`${JSON.stringify(queue.slice(0, 300))} cannot name a RabbitMQ queue: use 1 to 255 bytes`);
-  }
+/** Why no queue can have this name, or undefined if one can. */
+export function nameProblemOf(queue: string): string | undefined {
+  if (queue !== '' && (queue.length * 3 <= MAX_NAME_BYTES || Buffer.byteLength(queue) <= MAX_NAME_BYTES))
+    return undefined;
+  return `${JSON.stringify(queue.slice(0, 300))} cannot name a RabbitMQ queue: use 1 to ${MAX_NAME_BYTES} bytes`;
+}
+
+function checkName(queue: string): void {
+  const problem = nameProblemOf(queue);
+  if (problem) throw new UsageError(problem);
 }
 
 /** Declares queues, and remembers which ones are there. */
@@ -66,6 +74,20 @@ export class Queues {
       this.forget(name);
       if (this.specs.has(name)) await this.ensure(name);
       return 0;
+    }
+  }
+
+  /** Rejects unless the queue is there. A declared queue that has vanished is made again. */
+  async check(name: string): Promise<void> {
+    checkName(name);
+    try {
+      await this.#ask((channel) => channel.checkQueue(name));
+    } catch (error) {
+      // Another connection's exclusive queue cannot be inspected, but it takes messages.
+      if (codeOf(error) === RESOURCE_LOCKED) return;
+      if (codeOf(error) !== NOT_FOUND || !this.specs.has(name)) throw error;
+      this.forget(name);
+      await this.ensure(name);
     }
   }
 

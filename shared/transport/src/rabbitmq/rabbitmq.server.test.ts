@@ -145,7 +145,7 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
     await expect(to(`${queue}.gone`)).rejects.toThrow(`the queue ${queue}.gone does not exist`);
     const asker = (await connection.createChannel()).on('error', () => {});
     await expect(asker.checkQueue(`${queue}.gone`)).rejects.toThrow('NOT_FOUND');
-    await expect(to('é'.repeat(128))).rejects.toSatisfy(isUsageError);
+    await expect(to('é'.repeat(128))).rejects.toThrow('cannot name a RabbitMQ queue');
     await expect(transport.declare([{ name: 'é'.repeat(128) }])).rejects.toSatisfy(isUsageError);
     await send(['next']);
     await eventually(async () => expect(await waiting()).toBe(1));

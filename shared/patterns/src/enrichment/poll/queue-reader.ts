@@ -1,4 +1,4 @@
-import { Outage, sleep, systemClock } from '@vetro/core';
+import { Outage, sleep, systemClock, withHealthCheck } from '@vetro/core';
 import type { Delivery, Subscription, Transport } from '@vetro/transport';
 
 const GROUP = 'poll-enrich';
@@ -17,6 +17,7 @@ export class QueueReader {
   private readonly takers = new Set<(delivery: Delivery) => void>();
   private held = 0;
   private users = 0;
+  private isStopped = false;
   private cancelIdle: (() => void) | undefined;
   private closing: Promise<void> | undefined;
   private readonly group: string;
@@ -64,7 +65,13 @@ export class QueueReader {
     this.leave();
   }
 
-  close(): Promise<void> | undefined {
+  /** Closes for good. A health check may outlive the worker, and must not subscribe again. */
+  stop(): Promise<void> | undefined {
+    this.isStopped = true;
+    return this.close();
+  }
+
+  private close(): Promise<void> | undefined {
     this.cancelIdle?.();
     const { subscription } = this;
     this.subscription = undefined;
@@ -107,7 +114,10 @@ export class QueueReader {
     while (!arrived.aborted && !signal.aborted) {
       const problem = this.subscription?.problem;
       if (problem) {
-        if (performance.now() - began > CONNECT_MS) throw new Outage(problem);
+        if (performance.now() - began > CONNECT_MS) {
+          const check = { subject: `the subscription to ${this.queue}`, run: () => this.checkConsuming() };
+          throw withHealthCheck(new Outage(problem), check);
+        }
         await sleep(systemClock, LOOK_MS, arrived);
         continue;
       }
@@ -120,10 +130,32 @@ export class QueueReader {
     }
   }
 
+  /**
+   * Rejects unless the queue can be consumed. It subscribes, because a healthy broker may still refuse this consumer.
+   * It acknowledges nothing, so a message that arrives meanwhile goes to the next `take` or back to the broker.
+   */
+  private async checkConsuming(): Promise<void> {
+    this.users++;
+    this.cancelIdle?.();
+    try {
+      await this.closing;
+      if (this.isStopped) throw new Outage(`The reader of ${this.queue} has stopped`);
+      this.consume();
+      const began = performance.now();
+      while (this.subscription?.problem) {
+        if (performance.now() - began > CONNECT_MS) throw new Outage(this.subscription.problem);
+        await sleep(systemClock, LOOK_MS);
+      }
+      await this.transport.backlog(this.queue, this.group);
+    } finally {
+      this.leave();
+    }
+  }
+
   private leave(): void {
     this.users--;
     this.subscription?.setCapacity(Math.max(this.users, 1));
-    if (this.users > 0) return;
+    if (this.users > 0 || this.isStopped) return;
     const { system } = this.transport;
     if (system === 'memory') void this.close();
     else this.cancelIdle = systemClock.after(system === 'kafka' ? KAFKA_IDLE_MS : IDLE_MS, () => void this.close());

@@ -1,6 +1,6 @@
 import { checkName, checkOptions, type Dependency, only, reasonOf } from '@vetro/core';
 import { DATABASE } from '@vetro/store';
-import { BROKER } from '@vetro/transport';
+import { BROKER, type Outgoing, permanentFailureOf } from '@vetro/transport';
 import type { ZodType } from 'zod';
 import { BODY_RULES, type BodyFormat, checked, decodeBody } from '../decode.js';
 import { ENRICHMENT_LOGS } from '../logs.js';
@@ -39,7 +39,7 @@ export function polledQueue<Item = unknown>(
       await transport.declare([{ name: prefix + name }]);
       return new QueueReader(transport, prefix + name);
     },
-    stop: (reader) => reader.close(),
+    stop: (reader) => reader.stop(),
   };
   return {
     name: source,
@@ -48,6 +48,21 @@ export function polledQueue<Item = unknown>(
       const reader = use(reading);
       const { transport, prefix } = use(BROKER);
       const place = `${prefix}${name}.unreadable`;
+
+      async function moveAside(message: Outgoing): Promise<void> {
+        // The second queue must take whatever the polled queue can hold.
+        const { maxBodyBytes } = await transport.shape(prefix + name);
+        await transport.declare([{ name: place, maxBodyBytes }]);
+        try {
+          await transport.publish([message]);
+        } catch (error) {
+          const failure = permanentFailureOf(error, message);
+          if (!failure) throw error;
+          // This is a fault and not an outage, because waiting for the broker would stop the stage for ever.
+          throw new Error(`An unreadable message on ${source} cannot be moved to ${place}: ${failure.reason}`);
+        }
+      }
+
       return async (_request, context, waitOver) => {
         if (transport.system === 'postgres')
           refuseInsideEmbeddedTransaction(`Polling ${source}`, context, use(DATABASE));
@@ -67,10 +82,7 @@ export function polledQueue<Item = unknown>(
             // Given back, it would fail every message that polls after this one.
             let moved = false;
             try {
-              await transport.declare([{ name: place }]);
-              await transport.publish([
-                { queue: place, body, id: delivery.id, key: delivery.key, headers: delivery.headers },
-              ]);
+              await moveAside({ queue: place, body, id: delivery.id, key: delivery.key, headers: delivery.headers });
               moved = true;
             } finally {
               reader.settle(delivery, moved);

@@ -9,9 +9,10 @@ import {
   only,
   publicJson,
   Rejection,
+  withHealthCheck,
 } from '@vetro/core';
 import { DATABASE } from '@vetro/store';
-import { BROKER } from '@vetro/transport';
+import { BROKER, type Outgoing, permanentFailureOf, type Subscription } from '@vetro/transport';
 import type { ZodType } from 'zod';
 import { BODY_RULES, type BodyFormat, checked, decodeBody } from '../decode.js';
 import { incomingTrace } from '../incoming-trace.js';
@@ -71,11 +72,33 @@ export function queueRequest<Request = unknown, Reply = unknown>(
       const { transport, prefix } = use(BROKER);
       await transport.declare([{ name: prefix + queue }]);
 
+      async function send(message: Outgoing): Promise<void> {
+        try {
+          await transport.publish([message]);
+        } catch (error) {
+          const failure = permanentFailureOf(error, message);
+          if (!failure) throw error;
+          const code = failure.isTooLarge ? 'too_large' : 'refused';
+          throw new Rejection(code, `The broker refused the ${name}: ${failure.reason}`);
+        }
+      }
+
+      /** The broker can be healthy while the subscription is not, so the check looks at the subscription as well. */
+      function replyOutage(problem: string, subscription: Subscription, replyTo: string): Outage {
+        return withHealthCheck(new Outage(problem), {
+          subject: `the subscription to ${replyTo}`,
+          async run(): Promise<void> {
+            if (subscription.problem) throw new Outage(subscription.problem);
+            await transport.check(replyTo);
+          },
+        });
+      }
+
       async function exchange(request: Request, context: Context, trace: object): Promise<Reply> {
         const { clock, signal } = context;
         const body = Buffer.from(publicJson(request));
         const { maxBodyBytes } = await transport.shape(prefix + queue);
-        // The transport would report the broker's refusal as an outage, which would never end.
+        // A known limit saves the round trip, and lets the reason say how large a request may be.
         if (body.length > maxBodyBytes)
           throw new Rejection('too_large', `The ${name} has ${body.length} bytes, and the limit is ${maxBodyBytes}`);
         const replyTo = `${context.flow}.stage.${context.stage}.replies`;
@@ -93,11 +116,11 @@ export function queueRequest<Request = unknown, Reply = unknown>(
           // The same on every try, so that the other side can tell a repeat.
           const id = digest(`${context.idempotencyKey} ${queue} ${body}`);
           const headers = { ...options.headers?.(request), ...trace, 'content-type': JSON_TYPE, 'idempotency-key': id };
-          await transport.publish([{ queue: prefix + queue, id, key: id, body, headers, replyTo, correlationId }]);
+          await send({ queue: prefix + queue, id, key: id, body, headers, replyTo, correlationId });
           const reply = await heard;
           if (reply) return read(reply);
           signal.throwIfAborted();
-          if (subscription.problem) throw new Outage(subscription.problem);
+          if (subscription.problem) throw replyOutage(subscription.problem, subscription, replyTo);
           throw new Error(`The ${name} had no reply within ${timeoutMs} ms`);
         } finally {
           cancel();

@@ -1,20 +1,25 @@
-import { isOutage, isUsageError, Outage, reasonOf } from '@vetro/core';
+import { reasonOf } from '@vetro/core';
 import { errorOf, typeOf } from '../protocol/kafkajs.js';
 import type { Address, KafkaSettings } from '../url.js';
 import type { Connection } from './connection.js';
 import { Pool } from './pool.js';
-import { topicIdOf } from './topic-id.js';
+import { topicIdOf } from './topic-details.js';
 
 export interface Layout {
   readonly id: string;
   /** The broker that leads each partition; -1 during an election. */
   readonly leaders: readonly number[];
+  /** How many replicas each partition has. */
+  readonly replicas: readonly { readonly inSync: number; readonly total: number }[];
 }
 
 interface Metadata {
   brokers: (Address & { nodeId: number })[];
   controllerId: number;
-  topicMetadata: { topicErrorCode: number; partitionMetadata: { partitionId: number; leader: number }[] }[];
+  topicMetadata: {
+    topicErrorCode: number;
+    partitionMetadata: { partitionId: number; leader: number; replicas: number[]; isr: number[] }[];
+  }[];
 }
 
 export const EARLIEST = -2;
@@ -23,20 +28,20 @@ export const LATEST = -1;
 /** Which brokers there are, and the questions that any of them can answer. */
 export class Cluster {
   readonly settings: KafkaSettings;
+  /** Names the cluster in errors. */
+  readonly name: string;
   readonly #pool: Pool;
+  /** Creating a topic can take seconds, and must not hold up the lookups of other topics. */
+  readonly #controllerPool: Pool;
   #brokers = new Map<number, Address>();
   #controller = -1;
   #preferred: Address | undefined;
 
   constructor(settings: KafkaSettings) {
     this.settings = settings;
+    this.name = `Kafka at ${settings.name}`;
     this.#pool = new Pool(settings);
-  }
-
-  /** What callers get for any failure. */
-  outage(cause: unknown): Error {
-    if (isOutage(cause) || isUsageError(cause)) return cause;
-    return new Outage(`Kafka at ${this.settings.name}: ${reasonOf(cause)}`, { cause });
+    this.#controllerPool = new Pool(settings);
   }
 
   addressOf(broker: number | undefined): Address {
@@ -51,7 +56,7 @@ export class Cluster {
   }
 
   controller(): Connection {
-    return this.#pool.to(this.addressOf(this.#controller));
+    return this.#controllerPool.to(this.addressOf(this.#controller));
   }
 
   /** Asks one broker after another, until one answers. */
@@ -82,10 +87,12 @@ export class Cluster {
         this.#controller = metadata.controllerId;
         const [found] = metadata.topicMetadata;
         if (found?.topicErrorCode !== 0) throw errorOf(found?.topicErrorCode ?? -1);
-        const leaders = found.partitionMetadata
-          .sort((a, b) => a.partitionId - b.partitionId)
-          .map((each) => each.leader);
-        return { id: await topicIdOf(connection, topic), leaders };
+        const partitions = found.partitionMetadata.sort((a, b) => a.partitionId - b.partitionId);
+        return {
+          id: await topicIdOf(connection, topic),
+          leaders: partitions.map((each) => each.leader),
+          replicas: partitions.map((each) => ({ inSync: each.isr.length, total: each.replicas.length })),
+        };
       });
     } catch (error) {
       if (typeOf(error) === 'UNKNOWN_TOPIC_OR_PARTITION') return undefined;
@@ -103,5 +110,6 @@ export class Cluster {
 
   close(): void {
     this.#pool.close();
+    this.#controllerPool.close();
   }
 }

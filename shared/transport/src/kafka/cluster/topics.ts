@@ -28,6 +28,12 @@ const TOPIC_RESOURCE = 2;
 export const maxBodyBytesOf = ({ maxBatchBytes }: Topic): number =>
   maxBatchBytes - Math.min(HEADROOM_BYTES, Math.ceil(maxBatchBytes / 4));
 
+/** Why no topic can have this name, or undefined if one can. */
+function nameProblemOf(name: string): string | undefined {
+  if (/^(?!\.\.?$)[\w.-]{1,249}$/.test(name)) return undefined;
+  return `${JSON.stringify(name)} cannot name a Kafka topic: use up to 249 letters, digits, ".", "_" or "-"`;
+}
+
 /** What we know of each topic. A declared one is created whenever it is found missing. */
 export class Topics {
   readonly #cluster: Cluster;
@@ -41,9 +47,9 @@ export class Topics {
     this.#defaults = defaults;
   }
 
-  async declare(queues: readonly QueueSpec[]): Promise<void> {
-    for (const queue of queues) this.#declared.set(queue.name, queue);
-    await Promise.all(queues.map((queue) => this.load(queue.name)));
+  async declare(queue: QueueSpec): Promise<void> {
+    this.#declared.set(queue.name, queue);
+    await this.load(queue.name);
   }
 
   /** Answers at once, and renews an old answer in the background. */
@@ -67,14 +73,27 @@ export class Topics {
     return loading;
   }
 
-  async #load(name: string): Promise<Topic> {
-    if (!/^(?!\.\.?$)[\w.-]{1,249}$/.test(name)) {
-      throw new UsageError(
-        `${JSON.stringify(name)} cannot name a Kafka topic: use up to 249 letters, digits, ".", "_" or "-"`,
+  /** Asks for a numeric setting. Undefined if it is hidden: a user may write to a topic and yet not see its settings. */
+  async settingOf(name: string, setting: string): Promise<number | undefined> {
+    type Answer = { resources: { configEntries: { configValue: string }[] }[] };
+    const resources = [{ type: TOPIC_RESOURCE, name, configNames: [setting] }];
+    try {
+      const answer = await this.#cluster.ask((connection) =>
+        connection.request<Answer>('DescribeConfigs', { resources }),
       );
+      return Number(answer.resources[0]?.configEntries[0]?.configValue) || undefined;
+    } catch (error) {
+      if (typeOf(error) === 'TOPIC_AUTHORIZATION_FAILED') return undefined;
+      throw error;
     }
+  }
+
+  async #load(name: string): Promise<Topic> {
+    const problem = nameProblemOf(name);
+    if (problem) throw new UsageError(problem);
     const layout = (await this.#cluster.layoutOf(name)) ?? (await this.#create(name));
-    const topic = { ...layout, maxBatchBytes: await this.#maxBatchBytesOf(name) };
+    const maxBatchBytes = (await this.settingOf(name, 'max.message.bytes')) ?? KAFKA_DEFAULT_BATCH_BYTES;
+    const topic = { ...layout, maxBatchBytes };
     this.#known.set(name, { topic, askedAt: performance.now() });
     return topic;
   }
@@ -103,20 +122,5 @@ export class Topics {
       if (layout) return layout;
     }
     throw new Error(`topic ${name} was created but has not appeared`);
-  }
-
-  async #maxBatchBytesOf(name: string): Promise<number> {
-    type Answer = { resources: { configEntries: { configValue: string }[] }[] };
-    const resources = [{ type: TOPIC_RESOURCE, name, configNames: ['max.message.bytes'] }];
-    try {
-      const answer = await this.#cluster.ask((connection) =>
-        connection.request<Answer>('DescribeConfigs', { resources }),
-      );
-      return Number(answer.resources[0]?.configEntries[0]?.configValue) || KAFKA_DEFAULT_BATCH_BYTES;
-    } catch (error) {
-      // A user may be allowed to write to a topic but not to see its settings.
-      if (typeOf(error) === 'TOPIC_AUTHORIZATION_FAILED') return KAFKA_DEFAULT_BATCH_BYTES;
-      throw error;
-    }
   }
 }

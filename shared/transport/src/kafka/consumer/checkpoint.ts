@@ -1,3 +1,5 @@
+import { decodeRanges, encodeRanges, type OffsetRange } from './offset-ranges.js';
+
 /** What a group has committed for one partition. */
 export interface Checkpoint {
   readonly partition: number;
@@ -5,17 +7,37 @@ export interface Checkpoint {
   readonly offset: number;
   /** Nothing from here on has been delivered: a consumer commits a higher ceiling before it goes further. */
   readonly ceiling: number;
+  /** Records past `offset` that are acknowledged too. They are committed only when the partition is handed over. */
+  readonly acknowledged?: readonly OffsetRange[] | undefined;
 }
 
 /** Past an offset that another tool committed, this many records count as possibly started. */
 const FOREIGN_WINDOW = 10_000;
 
-/** The text that is committed beside the offset. */
-export const noteOf = (topicId: string, { ceiling }: Checkpoint): string => `vetro1:${topicId}:${ceiling}`;
+/** The default of the broker's `offset.metadata.max.bytes`. */
+const MAX_NOTE_BYTES = 4096;
+
+const PLAIN_NOTE = /^vetro1:([\w-]*):(\d+)$/;
+const EXTENDED_NOTE = /^vetro2:([\w-]*):(\d+):(\d+):([\w-]+)$/;
+
+/**
+ * The text that is committed beside the offset. It is `vetro1:<topic id>:<ceiling>`, unless records past the offset are
+ * acknowledged and the list of them fits. Then it is `vetro2:<topic id>:<ceiling>:<offset>:<acknowledged>`.
+ *
+ * Release 0.1 reads only the first form. It takes the second for another tool's note, so it starts at the committed
+ * offset and delivers the acknowledged records again. It then cannot compare topic ids, which `Group.handOver` allows for.
+ */
+export function noteOf(topicId: string, { offset, ceiling, acknowledged = [] }: Checkpoint): string {
+  const ranges = encodeRanges(acknowledged, offset);
+  const extended = ranges && `vetro2:${topicId}:${ceiling}:${offset}:${ranges}`;
+  return extended && extended.length <= MAX_NOTE_BYTES ? extended : `vetro1:${topicId}:${ceiling}`;
+}
 
 export function checkpointOf(topicId: string, partition: number, offset: number, note: string | null): Checkpoint {
-  const [, committedId, ceiling] = /^vetro1:([\w-]*):(\d+)$/.exec(note ?? '') ?? [];
+  const [, committedId, ceiling, base, ranges] = PLAIN_NOTE.exec(note ?? '') ?? EXTENDED_NOTE.exec(note ?? '') ?? [];
   // An offset into an earlier topic of the same name would skip the new one's records.
   if (offset < 0 || (committedId && topicId && committedId !== topicId)) return { partition, offset: 0, ceiling: 0 };
-  return { partition, offset, ceiling: ceiling ? Number(ceiling) : offset + FOREIGN_WINDOW };
+  const checkpoint = { partition, offset, ceiling: ceiling ? Number(ceiling) : offset + FOREIGN_WINDOW };
+  // If a tool has moved the offset and kept the note, the operator wants every record from the new offset on.
+  return ranges && Number(base) === offset ? { ...checkpoint, acknowledged: decodeRanges(ranges, offset) } : checkpoint;
 }

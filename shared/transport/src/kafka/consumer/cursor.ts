@@ -1,7 +1,8 @@
 import { ChurningSet } from '@vetro/core';
 import type { Batch, Fetched } from '../protocol/fetch-response.js';
-import { type KafkaRecord, recordsOf } from '../protocol/records.js';
+import { type KafkaRecord, recordsOf, UNREADABLE_HEADER } from '../protocol/records.js';
 import type { Checkpoint } from './checkpoint.js';
+import { clipRanges, type OffsetRange } from './offset-ranges.js';
 
 const MIN_LEAD_RECORDS = 32;
 
@@ -27,20 +28,27 @@ export class Cursor {
   /** The offset after the last one delivered. */
   #next: number;
   #inheritedCeiling: number;
+  /** What earlier owners acknowledged and we have not passed yet. Kept last first, to be taken from the end. */
+  #inheritedAcks: OffsetRange[];
   #ceiling = 0;
   #committed = -1;
   #envelopesPerRecord = 1;
 
-  constructor({ partition, offset, ceiling }: Checkpoint, maxDecompressedBytes: number) {
+  constructor({ partition, offset, ceiling, acknowledged = [] }: Checkpoint, maxDecompressedBytes: number) {
     this.partition = partition;
     this.fetchOffset = offset;
     this.#next = offset;
     this.#inheritedCeiling = ceiling;
+    this.#inheritedAcks = acknowledged.toReversed();
     this.#maxDecompressedBytes = maxDecompressedBytes;
   }
 
   add({ batches, endOffset, highWatermark }: Fetched): void {
-    if (!this.fetchedOnce) this.#inheritedCeiling = Math.min(this.#inheritedCeiling, highWatermark);
+    if (!this.fetchedOnce) {
+      // If the log has been truncated, the offsets past its end will belong to new records.
+      this.#inheritedCeiling = Math.min(this.#inheritedCeiling, highWatermark);
+      this.#inheritedAcks = clipRanges(this.#inheritedAcks, 0, highWatermark);
+    }
     this.fetchedOnce = true;
     for (const batch of batches) this.bufferedBytes += batch.bytes.length;
     // Kept last first, to be taken from the end.
@@ -78,13 +86,26 @@ export class Cursor {
     return this.#ceiling - this.#next < this.#leadRecords(leadEnvelopes) / 2;
   }
 
-  /** What to commit. With no lead, it hands the partition over and says exactly what was delivered. */
+  /** What to commit. With no lead, the ceiling says exactly what was delivered. */
   checkpoint(leadEnvelopes: number): Checkpoint {
     const lead = leadEnvelopes > 0 ? this.#leadRecords(leadEnvelopes) : 0;
     const ceiling = Math.max(this.#next + lead, this.#inheritedCeiling);
     // Until the answer comes, the broker may hold either ceiling.
     this.#ceiling = Math.min(this.#ceiling, ceiling);
     return { partition: this.partition, offset: this.#acknowledgedTo(), ceiling };
+  }
+
+  /** What to commit for the next owner: exactly what was delivered, and what of it is acknowledged. */
+  handOver(): Checkpoint {
+    const checkpoint = this.checkpoint(0);
+    const acknowledged: OffsetRange[] = [];
+    let start = checkpoint.offset;
+    for (const end of [...this.#unacknowledged, this.#next]) {
+      if (start < end) acknowledged.push({ start, end });
+      start = end + 1;
+    }
+    const ahead = clipRanges(this.#inheritedAcks.toReversed(), this.#next, Number.POSITIVE_INFINITY);
+    return { ...checkpoint, acknowledged: acknowledged.concat(ahead) };
   }
 
   committed({ offset, ceiling }: Checkpoint): void {
@@ -108,12 +129,22 @@ export class Cursor {
     return Math.max(MIN_LEAD_RECORDS, Math.ceil(leadEnvelopes / this.#envelopesPerRecord));
   }
 
+  #wasAcknowledged({ offset, properties }: KafkaRecord): boolean {
+    let range = this.#inheritedAcks.at(-1);
+    while (range && range.end <= offset) {
+      this.#inheritedAcks.pop();
+      range = this.#inheritedAcks.at(-1);
+    }
+    // An unreadable batch has only its last offset here. The earlier owner may have read it and left other records open.
+    return range !== undefined && range.start <= offset && !properties.headers[UNREADABLE_HEADER];
+  }
+
   #peek(): KafkaRecord | undefined {
     while (!this.#head) {
       const record = this.#records?.next().value;
       this.openBytes = record?.batchBytes ?? 0;
       if (record) {
-        if (record.offset >= this.#from) this.#head = record;
+        if (record.offset >= this.#from && !this.#wasAcknowledged(record)) this.#head = record;
         continue;
       }
       const batch = this.#batches.pop();
@@ -122,7 +153,7 @@ export class Cursor {
       this.#from = batch.from;
       this.bufferedBytes -= batch.bytes.length;
     }
-    // Steps over gaps: compacted records, aborted transactions and their markers.
+    // Steps over gaps: compacted records, aborted transactions and their markers, and acknowledged records.
     this.#next = this.#head?.offset ?? this.fetchOffset;
     return this.#head;
   }

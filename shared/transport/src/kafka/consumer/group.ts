@@ -1,6 +1,7 @@
 import type { Cluster, Layout } from '../cluster/cluster.js';
 import { type Connection, REQUEST_TIMEOUT_MS } from '../cluster/connection.js';
 import { Pool } from '../cluster/pool.js';
+import { topicIdOf } from '../cluster/topic-details.js';
 import { MemberAssignment, MemberMetadata, typeOf } from '../protocol/kafkajs.js';
 import type { Address } from '../url.js';
 import { type Checkpoint, checkpointOf, noteOf } from './checkpoint.js';
@@ -95,6 +96,20 @@ export class Group {
     if (partitions.length > 0) await this.#request('OffsetCommit', { topics: [{ topic: this.#topic, partitions }] });
   }
 
+  /** Commits checkpoints that may list acknowledged records, and leaves those lists out where they cannot be used. */
+  async handOver(topicId: string, checkpoints: readonly Checkpoint[]): Promise<void> {
+    if (checkpoints.some((each) => each.acknowledged?.length) && (await this.#isCurrentTopic(topicId))) {
+      try {
+        return await this.commit(topicId, checkpoints);
+      } catch (error) {
+        // The broker's `offset.metadata.max.bytes` is lower than the default.
+        if (typeOf(error) !== 'OFFSET_METADATA_TOO_LARGE') throw error;
+      }
+    }
+    const plain = checkpoints.map((each) => ({ ...each, acknowledged: undefined }));
+    await this.commit(topicId, plain);
+  }
+
   async leave(): Promise<void> {
     if (this.memberId) await this.#request('LeaveGroup', {});
   }
@@ -111,6 +126,19 @@ export class Group {
 
   close(): void {
     this.#pool.close();
+  }
+
+  /**
+   * A worker of release 0.1 cannot find the topic id in an extended note. If the topic had been replaced without our
+   * noticing, that worker would apply our offset to the new topic and skip records. So we make sure before we write
+   * such a note. A topic that is deleted after the commit is no danger, because the broker deletes its offsets too.
+   */
+  async #isCurrentTopic(topicId: string): Promise<boolean> {
+    try {
+      return (await topicIdOf(await this.#connect(), this.#topic)) === topicId;
+    } catch {
+      return false;
+    }
   }
 
   async #connect(): Promise<Connection> {

@@ -103,17 +103,22 @@ export class Membership {
       this.#heardAt = now;
     }
     if (dispatcher.nearsCeiling || [...dispatcher.cursors.values()].some((cursor) => cursor.hasProgress)) {
-      await this.#commit(dispatcher.leadEnvelopes);
+      await this.#commit('progress');
     }
     dispatcher.allowUntil(this.#heardAt + this.#sessionMs);
   }
 
-  async #commit(leadEnvelopes: number): Promise<void> {
+  async #commit(purpose: 'progress' | 'hand-over'): Promise<void> {
     // After a join that broke off, the coordinator would take our word for partitions that are another's.
     if (this.#group.generation !== this.#assigned?.generation) return;
-    const cursors = [...this.#source.dispatcher.cursors.values()];
-    const checkpoints = cursors.map((cursor) => cursor.checkpoint(leadEnvelopes));
-    await this.#group.commit(this.#assigned.layout.id, checkpoints);
+    const { dispatcher } = this.#source;
+    const topicId = this.#assigned.layout.id;
+    const cursors = [...dispatcher.cursors.values()];
+    const isHandOver = purpose === 'hand-over';
+    const checkpoints = cursors.map((cursor) =>
+      isHandOver ? cursor.handOver() : cursor.checkpoint(dispatcher.leadEnvelopes),
+    );
+    await (isHandOver ? this.#group.handOver(topicId, checkpoints) : this.#group.commit(topicId, checkpoints));
     for (const [index, checkpoint] of checkpoints.entries()) cursors[index]?.committed(checkpoint);
   }
 
@@ -124,7 +129,7 @@ export class Membership {
     const deadline = performance.now() + Math.min(DRAIN_MS, this.#sessionMs / 4);
     while (!dispatcher.idle && !this.#closed && performance.now() < deadline) await sleep(10);
     // If this fails the next owner repeats some work, and the join finds out why.
-    await this.#commit(0).catch(() => {});
+    await this.#commit('hand-over').catch(() => {});
     const layout = await topics.load(topic);
     if (this.#closed) return;
     this.#joining = true;
@@ -160,7 +165,7 @@ export class Membership {
 
   async #leave(): Promise<void> {
     const { log } = this.#source;
-    await this.#commit(0).catch((error) => {
+    await this.#commit('hand-over').catch((error) => {
       log.coded(TRANSPORT_LOGS.kafkaNotCommitted, { reason: reasonOf(error) });
     });
     // If this fails, the session times out instead.

@@ -1,3 +1,4 @@
+import { reasonOf } from '@vetro/core';
 import type { Subscription } from '../../transport.js';
 import { Fetcher } from './fetcher.js';
 import { Membership } from './membership.js';
@@ -27,7 +28,7 @@ export class KafkaSubscription implements Subscription {
 
   get problem(): string | undefined {
     const failure = this.#membership.failure ?? this.#fetcher.failure;
-    return failure ? this.#source.cluster.outage(failure).message : undefined;
+    return failure ? `${this.#source.cluster.name}: ${reasonOf(failure)}` : undefined;
   }
 
   setCapacity(envelopes: number): void {

@@ -1,10 +1,11 @@
+import type { Publication } from '../../publication.js';
+import type { Outgoing } from '../../transport.js';
 import { BATCH_OVERHEAD_BYTES, type Measured, RECORD_OVERHEAD_BYTES } from '../protocol/produce-request.js';
 
-/** One call of `publish`. */
-export interface Publication {
-  unconfirmed: number;
-  resolve(): void;
-  reject(error: unknown): void;
+/** A record that waits for its result. */
+export interface PendingRecord extends Measured {
+  readonly message: Outgoing;
+  readonly publication: Publication;
 }
 
 const BATCH_BYTES = 1024 * 1024;
@@ -17,8 +18,12 @@ export class Lane {
   failingSince: number | undefined;
   /** Lowered when the broker finds a batch too large, as its limit is not always ours to see. */
   batchBytes = BATCH_BYTES;
-  #records: Measured[] = [];
-  #publications: Publication[] = [];
+  /**
+   * Lowered while we search for an invalid record, because the broker refuses a whole batch without saying which
+   * record it means. It doubles with each confirmed batch, so the rest of the records are not sent one by one.
+   */
+  batchRecords = Number.POSITIVE_INFINITY;
+  #records: PendingRecord[] = [];
 
   constructor(topic: string, partition: number) {
     this.topic = topic;
@@ -29,36 +34,32 @@ export class Lane {
     return this.#records.length === 0;
   }
 
-  add(record: Measured, publication: Publication): void {
+  add(record: PendingRecord): void {
     this.#records.push(record);
-    this.#publications.push(publication);
   }
 
   /** The first records that fit a batch, and at least one. They stay until confirmed. */
-  peek(maxBatchBytes: number): Measured[] {
+  peek(maxBatchBytes: number): PendingRecord[] {
     let room = Math.min(this.batchBytes, maxBatchBytes) - BATCH_OVERHEAD_BYTES;
     let count = 0;
     for (const record of this.#records) {
       room -= RECORD_OVERHEAD_BYTES + record.bytes;
-      if (room < 0 && count > 0) break;
+      if ((room < 0 && count > 0) || count >= this.batchRecords) break;
       count++;
     }
     return this.#records.slice(0, count);
   }
 
   confirm(count: number): void {
-    this.failingSince = undefined;
-    for (const publication of this.#remove(count)) if (--publication.unconfirmed === 0) publication.resolve();
+    this.batchRecords *= 2;
+    for (const { publication } of this.remove(count)) publication.confirm();
   }
 
-  /** Fails all by default, so that no record overtakes one that its publisher will send again. */
-  fail(error: unknown, count = this.#records.length): void {
+  /** Removes the first records, or all of them. The caller must report their results. */
+  remove(count = this.#records.length): PendingRecord[] {
+    const removed = this.#records.splice(0, count);
     this.failingSince = undefined;
-    for (const publication of new Set(this.#remove(count))) publication.reject(error);
-  }
-
-  #remove(count: number): Publication[] {
-    this.#records.splice(0, count);
-    return this.#publications.splice(0, count);
+    if (this.empty) this.batchRecords = Number.POSITIVE_INFINITY;
+    return removed;
   }
 }

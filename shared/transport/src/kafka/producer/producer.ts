@@ -1,5 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { reasonOf } from '@vetro/core';
+import { isUsageError, reasonOf } from '@vetro/core';
+import { bodyFailureOf, encodingFailure, refusal, retryable, tooLarge } from '../../failures.js';
+import { OrderGuard } from '../../order-guard.js';
+import { Publication } from '../../publication.js';
+import type { PublishFailure } from '../../publish-error.js';
 import type { Outgoing } from '../../transport.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { REQUEST_TIMEOUT_MS } from '../cluster/connection.js';
@@ -8,14 +12,14 @@ import type { Topic, Topics } from '../cluster/topics.js';
 import { headersOf } from '../protocol/headers.js';
 import { type BrokerError, errorOf, typeOf } from '../protocol/kafkajs.js';
 import { encodeProduce, type Measured, measure } from '../protocol/produce-request.js';
-import { Lane, type Publication } from './lane.js';
+import { Lane, type PendingRecord } from './lane.js';
 import { partitionOf } from './partitioner.js';
 
 interface Batch {
   readonly lane: Lane;
   readonly topic: string;
   readonly partition: number;
-  readonly records: Measured[];
+  readonly records: PendingRecord[];
 }
 
 interface Answer {
@@ -26,6 +30,12 @@ const REQUEST_BYTES = 4 * 1024 * 1024;
 /** Long enough to ride out a change of leader. */
 const RETRY_FOR_MS = 3000;
 const RETRY_DELAY_MS = 100;
+/**
+ * A broker drops the connection on a request past `socket.request.max.bytes` (100 MiB by default), which would fail the
+ * other topics in that request. So a body past both this size and its topic's limit is refused without being sent.
+ * A smaller body is left to the broker, because the limit that we know may be out of date or a guess.
+ */
+const MAX_DOUBTFUL_BODY_BYTES = 64 * 1024 * 1024;
 
 const bytesOf = (records: readonly Measured[]): number => records.reduce((sum, record) => sum + record.bytes, 0);
 
@@ -38,7 +48,10 @@ export class Producer {
   /** Lanes with records, the one that has waited longest first. */
   readonly #waiting = new Set<Lane>();
   readonly #busyBrokers = new Set<number>();
-  #lookups: Promise<unknown> | undefined;
+  /** The messages that wait for the first lookup of their topic, in order. */
+  readonly #lookups = new Map<string, { message: Outgoing; publication: Publication }[]>();
+  /** A destination is a partition, or a topic's name while its partitions are unknown. */
+  readonly #guard = new OrderGuard<Lane | string>();
   #scheduled = false;
   #closed = false;
   #turn = Math.floor(Math.random() * 1000);
@@ -50,23 +63,27 @@ export class Producer {
   }
 
   publish(messages: readonly Outgoing[]): Promise<void> {
-    if (messages.length === 0) return Promise.resolve();
-    const names = new Set<string>();
-    for (const message of messages) names.add(message.queue);
-    const unknown = [...names].filter((name) => !this.#topics.cached(name));
-    return new Promise((resolve, reject) => {
-      const enqueue = (): void => this.#enqueue(messages, { unconfirmed: messages.length, resolve, reject });
-      if (unknown.length === 0 && !this.#lookups) return enqueue();
-      // Later calls queue behind one that must first look its topic up.
-      const loaded = Promise.all(unknown.map((name) => this.#topics.load(name))).then(() => true, reject);
-      const lookups = Promise.all([loaded, this.#lookups])
-        .then(([found]) => found && enqueue())
-        .catch(reject)
-        .finally(() => {
-          if (this.#lookups === lookups) this.#lookups = undefined;
-        });
-      this.#lookups = lookups;
-    });
+    const publication = new Publication(this.#cluster.name, messages.length);
+    let name: string | undefined;
+    let topic: Topic | undefined;
+    let blockedBy: PublishFailure | undefined;
+    for (const message of messages) {
+      if (message.queue !== name) {
+        name = message.queue;
+        blockedBy = this.#guard.failureOf(name);
+        // Somebody else may have looked the topic up meanwhile, but earlier messages still wait for our own lookup.
+        topic = this.#lookups.has(name) ? undefined : this.#topics.cached(name);
+      }
+      if (blockedBy) publication.fail(message, blockedBy);
+      else if (topic) this.#enqueue(topic, message, publication);
+      else this.#awaitLookup(message, publication);
+    }
+    return publication.result;
+  }
+
+  /** Whether this producer has tried to send a record to the topic. */
+  writesTo(topic: string): boolean {
+    return this.#lanes.has(topic);
   }
 
   close(): void {
@@ -78,23 +95,62 @@ export class Producer {
     return this.#topics.cached(name) as Topic;
   }
 
-  #enqueue(messages: readonly Outgoing[], publication: Publication): void {
-    const records = messages.map((message) => measure(message.key, message.body, headersOf(message)));
-    let topic: string | undefined;
-    let partitions = 0;
-    let lanes: Lane[] = [];
-    for (const [index, { queue, key }] of messages.entries()) {
-      if (queue !== topic) {
-        topic = queue;
-        partitions = this.#topic(queue).leaders.length;
-        lanes = this.#lanes.get(queue) ?? [];
-        this.#lanes.set(queue, lanes);
-        while (lanes.length < partitions) lanes.push(new Lane(queue, lanes.length));
-      }
-      const lane = lanes[key === undefined ? this.#turn++ % partitions : partitionOf(key, partitions)] as Lane;
-      if (lane.empty) this.#waiting.add(lane);
-      lane.add(records[index] as Measured, publication);
+  #awaitLookup(message: Outgoing, publication: Publication): void {
+    const waiting = this.#lookups.get(message.queue);
+    if (waiting) waiting.push({ message, publication });
+    else {
+      this.#lookups.set(message.queue, [{ message, publication }]);
+      void this.#lookUp(message.queue);
     }
+  }
+
+  async #lookUp(name: string): Promise<void> {
+    const outcome = await this.#topics.load(name).catch((error: unknown) => ({ error }));
+    const waiting = this.#lookups.get(name) ?? [];
+    this.#lookups.delete(name);
+    for (const { message, publication } of waiting) {
+      if (!('error' in outcome)) this.#enqueue(outcome, message, publication);
+      else if (isUsageError(outcome.error)) publication.fail(message, refusal(outcome.error.message));
+      else this.#guard.fail(name, publication, message, retryable(reasonOf(outcome.error)), outcome.error);
+    }
+  }
+
+  #enqueue(topic: Topic, message: Outgoing, publication: Publication): void {
+    const failure = bodyFailureOf(message, Math.max(topic.maxBatchBytes, MAX_DOUBTFUL_BODY_BYTES));
+    if (failure) {
+      publication.fail(message, failure);
+      return;
+    }
+    try {
+      const { key, body, headers, bytes } = measure(message.key, message.body, headersOf(message));
+      const lane = this.#laneOf(topic, message);
+      const blockedBy = this.#guard.failureOf(lane);
+      if (blockedBy) publication.fail(message, blockedBy);
+      else this.#add(lane, { key, body, headers, bytes, message, publication });
+    } catch (error) {
+      publication.fail(message, encodingFailure(message.queue, error), error);
+    }
+  }
+
+  #laneOf({ leaders }: Topic, { queue, key }: Outgoing): Lane {
+    let lanes = this.#lanes.get(queue);
+    if (!lanes) {
+      lanes = [];
+      this.#lanes.set(queue, lanes);
+    }
+    while (lanes.length < leaders.length) lanes.push(new Lane(queue, lanes.length));
+    if (key !== undefined) return lanes[partitionOf(key, leaders.length)] as Lane;
+    // A record with no key has no order to keep, so it avoids the partitions that have no leader.
+    let partition = this.#turn++ % leaders.length;
+    for (let tries = 1; tries < leaders.length && leaders[partition] === -1; tries++) {
+      partition = this.#turn++ % leaders.length;
+    }
+    return lanes[partition] as Lane;
+  }
+
+  #add(lane: Lane, record: PendingRecord): void {
+    if (lane.empty) this.#waiting.add(lane);
+    lane.add(record);
     if (this.#scheduled) return;
     this.#scheduled = true;
     queueMicrotask(() => this.#flush());
@@ -153,16 +209,29 @@ export class Producer {
   }
 
   async #recover({ lane, records }: Batch, error: unknown): Promise<void> {
-    const failure = (detail = ''): Error =>
-      new Error(`topic ${lane.topic}: ${reasonOf(error)}${detail}`, { cause: error });
+    const type = typeOf(error);
+    const reason = `topic ${lane.topic}: ${reasonOf(error)}`;
+    const refuse = (count: number, failure: PublishFailure): void => {
+      for (const { publication, message } of lane.remove(count)) publication.fail(message, failure, error);
+    };
     const overdue = performance.now() - (lane.failingSince ?? 0) > RETRY_FOR_MS;
-    // If this fails, so will the next attempt.
-    const reloaded = this.#topics.load(lane.topic).catch(() => {});
-    if (typeOf(error) === 'MESSAGE_TOO_LARGE' || typeOf(error) === 'RECORD_LIST_TOO_LARGE') {
+    // If this fails, so will the next attempt. An invalid record says nothing about the topic's layout or limit.
+    const reloaded = type === 'INVALID_RECORD' ? undefined : this.#topics.load(lane.topic).catch(() => {});
+    // The broker stores nothing of a batch that it refuses, so sending the batch again in parts makes no duplicates.
+    if (type === 'MESSAGE_TOO_LARGE' || type === 'RECORD_LIST_TOO_LARGE') {
       if (records.length > 1) lane.batchBytes = bytesOf(records) / 2;
-      else lane.fail(failure(` (a message of ${bytesOf(records)} bytes is too large; see max.message.bytes)`), 1);
-    } else if (this.#closed || overdue || (typeOf(error) && !(error as BrokerError).retriable)) {
-      lane.fail(failure());
+      else
+        refuse(1, tooLarge(`${reason} (a message of ${bytesOf(records)} bytes is too large; see max.message.bytes)`));
+    } else if (type === 'INVALID_RECORD') {
+      if (records.length > 1) lane.batchRecords = Math.ceil(records.length / 2);
+      else refuse(1, refusal(records[0]?.key === undefined ? `${reason} (a compacted topic needs a key)` : reason));
+    } else if (type === 'INVALID_TOPIC_EXCEPTION') {
+      refuse(records.length, refusal(reason));
+    } else if (this.#closed || overdue || (type && !(error as BrokerError).retriable)) {
+      // The whole lane fails, so that no record overtakes one that its caller will send again.
+      const failure = retryable(reason);
+      for (const { publication, message } of lane.remove())
+        this.#guard.fail(lane, publication, message, failure, error);
     } else {
       await Promise.all([reloaded, sleep(RETRY_DELAY_MS)]);
     }

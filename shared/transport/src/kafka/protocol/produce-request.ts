@@ -23,10 +23,16 @@ export const BATCH_OVERHEAD_BYTES = 61;
 export const RECORD_OVERHEAD_BYTES = 12;
 
 const varintBytes = (value: number): number => (value < 64 ? 1 : Math.ceil((33 - Math.clz32(value)) / 7));
-const lengthOf = (field: Field): number => (typeof field === 'string' ? Buffer.byteLength(field) : field.length);
 const prefixed = (length: number): number => varintBytes(length) + length;
 const recordBytes = (record: Measured, index: number): number => 2 + varintBytes(index) + record.bytes;
 
+function lengthOf(field: Field): number {
+  if (typeof field === 'string') return Buffer.byteLength(field);
+  if (field instanceof Uint8Array) return field.length;
+  throw new TypeError(`a key or a header must be a string; found ${field === null ? 'null' : typeof field}`);
+}
+
+/** Throws for a record that cannot be encoded, so that such a record never gets into a request with others. */
 export function measure(key: string | undefined, body: Buffer, headers: readonly Field[]): Measured {
   let bytes = prefixed(key === undefined ? 0 : lengthOf(key)) + prefixed(body.length) + varintBytes(headers.length / 2);
   for (const field of headers) bytes += prefixed(lengthOf(field));

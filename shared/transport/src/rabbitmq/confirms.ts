@@ -1,0 +1,77 @@
+import { ChurningMap, type Log, reasonOf } from '@vetro/core';
+import type { ConfirmChannel } from 'amqplib';
+import type { Outgoing } from '../transport.js';
+import { writeProperties } from './properties.js';
+
+export interface ConfirmListener<Entry> {
+  onConfirm(entry: Entry): void;
+  onNack(entry: Entry): void;
+  /** The broker found no queue of this name for a message. It still confirms that message afterwards. */
+  onReturn(queue: string): void;
+  /** `unconfirmed` is in the order of writing. `reason` is the broker's, if the broker closed the channel. */
+  onClose(unconfirmed: Entry[], reason: string | undefined): void;
+}
+
+interface ConfirmFields {
+  readonly deliveryTag: number;
+  readonly multiple: boolean;
+}
+
+/**
+ * One confirm channel, with the messages that await its confirmations. It follows the delivery tags itself, because
+ * amqplib's callback does not say which message it is for, and so would need a closure for every message.
+ */
+export class Confirms<Entry extends { readonly message: Outgoing }> {
+  isOpen = true;
+  readonly #channel: ConfirmChannel;
+  readonly #log: Log;
+  readonly #unconfirmed = new ChurningMap<number, Entry>();
+  /** The broker numbers the messages of a channel from 1. */
+  #nextTag = 1;
+  /** Every tag below this one has been answered. */
+  #lowestTag = 1;
+
+  constructor(channel: ConfirmChannel, listener: ConfirmListener<Entry>, log: Log) {
+    this.#channel = channel;
+    this.#log = log;
+    let reason: string | undefined;
+    channel.on('ack', (fields: ConfirmFields) => this.#answer(fields, listener.onConfirm));
+    channel.on('nack', (fields: ConfirmFields) => this.#answer(fields, listener.onNack));
+    channel.on('return', ({ fields }) => listener.onReturn(fields.routingKey));
+    channel.on('error', (error) => {
+      reason = reasonOf(error);
+    });
+    channel.on('close', () => {
+      this.isOpen = false;
+      listener.onClose(this.unconfirmed(), reason);
+    });
+  }
+
+  /** If this throws, amqplib has written nothing and no tag is used. */
+  write(entry: Entry): void {
+    const { message } = entry;
+    this.#channel.publish('', message.queue, message.body, writeProperties(message, this.#log));
+    this.#unconfirmed.set(this.#nextTag++, entry);
+  }
+
+  unconfirmed(): Entry[] {
+    return Array.from(this.#unconfirmed, ([, entry]) => entry);
+  }
+
+  /** Stops waiting for the messages to one queue, and returns them. A late answer for them is ignored. */
+  abandon(queue: string): Entry[] {
+    const abandoned = [...this.#unconfirmed].filter(([, entry]) => entry.message.queue === queue);
+    for (const [tag] of abandoned) this.#unconfirmed.delete(tag);
+    return abandoned.map(([, entry]) => entry);
+  }
+
+  #answer({ deliveryTag, multiple }: ConfirmFields, report: (entry: Entry) => void): void {
+    for (let tag = multiple ? this.#lowestTag : deliveryTag; tag <= deliveryTag; tag++) {
+      const entry = this.#unconfirmed.get(tag);
+      if (!entry) continue;
+      this.#unconfirmed.delete(tag);
+      report(entry);
+    }
+    if (multiple || deliveryTag === this.#lowestTag) this.#lowestTag = Math.max(this.#lowestTag, deliveryTag + 1);
+  }
+}
