@@ -41,7 +41,9 @@ export function createMemoryTransport(): MemoryTransport {
   const queues = new Map<string, Queue>();
   let sequence = 0;
   let closed = false;
-  const outages = new Outages(SERVER, () => Promise.reject(new Error('it is closed')));
+  const outages = new Outages(SERVER, async () => {
+    if (closed) throw new Error('it is closed');
+  });
 
   function queueOf(name: string): Queue {
     let queue = queues.get(name);
@@ -92,6 +94,7 @@ export function createMemoryTransport(): MemoryTransport {
       if (first) throw outages.ofPublish(messages, new PublishError(`${SERVER}: ${first.reason}`, failures));
     },
     async check(name) {
+      // An open transport answers without the check's timer, which a simulated clock would not control.
       if (closed) await outages.check(name);
     },
     subscribe(name, options, receive) {

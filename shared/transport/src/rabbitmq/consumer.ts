@@ -69,6 +69,7 @@ export class Consumer {
   async finish(): Promise<void> {
     this.#guard(() => this.#ledger.sendAllAcks());
     this.revoke();
+    if (this.#ledger.isInAckBurst) await this.#awaitQueueCommit();
     // A round trip to the queue, as a channel that closes at once can lose acknowledgements still on their way.
     await this.#channel.checkQueue(this.#demand.queue);
   }
@@ -122,11 +123,25 @@ export class Consumer {
 
   async #consume(): Promise<void> {
     await this.#channel.prefetch(this.#prefetch.current);
-    // Sorted by age, which is the order in which a quorum queue takes back what a closed channel held.
-    const consumerTag = `vetro-${String(++this.#consumers).padStart(9, '0')}`;
+    const consumerTag = this.#nextConsumerTag();
     this.#ledger.consumerTag = consumerTag;
     this.#ledger.windowUsed = 0;
     await this.#channel.consume(this.#demand.queue, (message) => this.#arrive(message), { consumerTag });
+  }
+
+  /** Tags sort by age, which is the order in which a quorum queue takes back what a closed channel held. */
+  #nextConsumerTag(): string {
+    return `vetro-${String(++this.#consumers).padStart(9, '0')}`;
+  }
+
+  /**
+   * The broker holds a burst of acknowledgements back until a quorum queue has committed the first ones, and drops them
+   * if the channel closes before that. AMQP does not confirm acknowledgements, but the queue commits a new consumer
+   * after them, so we add one and wait for the answer. It may receive one message, which the closing channel requeues.
+   */
+  async #awaitQueueCommit(): Promise<void> {
+    await this.#channel.prefetch(1);
+    await this.#channel.consume(this.#demand.queue, () => {}, { consumerTag: this.#nextConsumerTag() });
   }
 
   async #cancel(): Promise<void> {

@@ -4,6 +4,11 @@ import { MAX_HELD_BYTES } from '../held-bytes.js';
 import type { Delivery } from '../transport.js';
 import { readProperties } from './properties.js';
 
+/** Half of the 32 commands that a channel may have outstanding at a quorum queue before it holds the next ones back. */
+const ACK_BURST = 16;
+/** Single acknowledgements that are closer together than this count as one burst. */
+const ACK_BURST_GAP_MS = 1000;
+
 /** A delivery, bound to the channel that it came on. */
 export class Entry implements Delivery {
   readonly body: Buffer;
@@ -64,6 +69,7 @@ export class Ledger {
    */
   overflowed = false;
   #heldBytes = 0;
+  #burst = { acks: 0, endsAtMs: 0 };
   #waiting: Entry[] = [];
   /** In the order of their delivery tags, all lower than those that wait. */
   readonly #handed = new ChurningSet<Entry>();
@@ -77,6 +83,11 @@ export class Ledger {
 
   get heldEnvelopes(): number {
     return this.waitingEnvelopes + this.workingEnvelopes;
+  }
+
+  /** Whether so many acknowledgements were just sent one by one that the broker may not have passed them all on. */
+  get isInAckBurst(): boolean {
+    return this.#burst.acks >= ACK_BURST && performance.now() < this.#burst.endsAtMs;
   }
 
   /** Undefined if there is no room for it. */
@@ -123,6 +134,10 @@ export class Ledger {
 
   sendAllAcks(): void {
     this.sendOldestAcks();
+    if (this.unsentAcks === 0) return;
+    const now = performance.now();
+    const earlierAcks = now < this.#burst.endsAtMs ? this.#burst.acks : 0;
+    this.#burst = { acks: earlierAcks + this.unsentAcks, endsAtMs: now + ACK_BURST_GAP_MS };
     for (const entry of this.#handed) {
       if (this.unsentAcks === 0) break;
       if (entry.acknowledged) this.#channel.ack(asMessage(this.#settle(entry)));
