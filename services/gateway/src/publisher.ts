@@ -3,8 +3,26 @@ import { failuresOf, type Outgoing, type Transport } from '@vetro/transport';
 import { Refusal } from './answer.js';
 import { GATEWAY_LOGS } from './logs.js';
 
-/** The transport, but with one publish for all the requests of a turn of the event loop, and a deadline on it. */
+/**
+ * Wraps the transport so that the requests of one event-loop iteration share a publish, which has a deadline. Each
+ * queue has its own publishes, so a blocked flow does not fail the requests to other flows.
+ */
 export function coalescing(transport: Transport, timeoutMs: number, log: Log): Transport {
+  const publishers = new Map<string, Transport['publish']>();
+
+  async function publish(messages: readonly Outgoing[]): Promise<void> {
+    // A request is for one flow, so all of its messages go to the same input queue.
+    const queue = messages[0]?.queue;
+    if (queue === undefined) return;
+    const publisher = publishers.get(queue) ?? queuePublisher(transport, timeoutMs, log);
+    publishers.set(queue, publisher);
+    await publisher(messages);
+  }
+
+  return Object.assign(Object.create(transport), { publish });
+}
+
+function queuePublisher(transport: Transport, timeoutMs: number, log: Log): Transport['publish'] {
   const late = `The queue did not confirm within ${timeoutMs} ms`;
   let gathering: { messages: Outgoing[]; confirmed: Promise<void> } | undefined;
   let overdue = 0;
@@ -32,16 +50,14 @@ export function coalescing(transport: Transport, timeoutMs: number, log: Log): T
     }
   }
 
-  function publish(messages: readonly Outgoing[]): Promise<void> {
+  return (messages) => {
     if (!gathering) {
       const batch: Outgoing[] = [];
       gathering = { messages: batch, confirmed: flush(batch) };
     }
     gathering.messages.push(...messages);
     return gathering.confirmed.catch((error: unknown) => throwIfAffected(messages, error));
-  }
-
-  return Object.assign(Object.create(transport), { publish });
+  };
 }
 
 /** Requests share a publish, so each must fail only if one of its own messages failed. */
@@ -52,6 +68,6 @@ function throwIfAffected(messages: readonly Outgoing[], error: unknown): void {
   const refused = own.find((failure) => failure.isPermanent);
   // The broker's reason is left out, because it names queues that the caller has no need to know.
   if (refused?.isTooLarge) throw new Refusal(413, 'too_large', 'The body is larger than the broker accepts');
-  if (refused) throw new Refusal(413, 'refused', 'The broker refuses this message, and would refuse it again');
+  if (refused) throw new Refusal(422, 'refused', 'The broker refuses this message, and would refuse it again');
   if (own.length > 0) throw error;
 }
