@@ -1,12 +1,15 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { isOutage } from '@vetro/core';
+import { healthCheckOf, isOutage } from '@vetro/core';
 import { eventually, uniquePrefix } from '@vetro/test-servers';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { failuresFrom, messageTo, rejectionOf } from './publish.test-support.js';
 import type { Delivery, Outgoing, QueueSpec, Transport } from './transport.js';
 
 export interface ConformanceOptions {
   /** Deletes a queue that a test made. */
   removeQueue?(name: string): Promise<unknown>;
+  /** A name that no queue can have, if the broker restricts names. */
+  readonly impossibleName?: string;
 }
 
 const texts = (deliveries: readonly Delivery[]): string[] => deliveries.map((delivery) => String(delivery.body));
@@ -124,11 +127,81 @@ export function describeConformance(
       first.got[3]?.ack();
       const second = listen();
       await eventually(() => expect(texts(second.got)).toContain('5'));
-      // A log keeps one offset, so it repeats what was acknowledged beyond a gap.
-      expect(texts(second.got).filter((text) => text !== '4')).toEqual(['3', '5']);
+      expect(texts(second.got)).toEqual(['3', '5']);
       expect(second.got.every((delivery) => delivery.redelivered)).toBe(true);
       expect(second.got[0]?.position).toBe(first.got[3]?.position);
       if (first.got[0]?.position) expect(new Set(first.got.map((delivery) => delivery.position)).size).toBe(6);
+    });
+
+    it('repeats no acknowledged message over several consumers in a row', async () => {
+      const { send, listen } = await open();
+      let remaining = numbers(0, 300);
+      await send(remaining);
+      for (const step of [2, 3, 5, 1]) {
+        const { got, until, subscription } = listen();
+        await until(remaining.length);
+        expect(texts(got)).toEqual(remaining);
+        const isAcknowledged = (index: number): boolean => index % step === step - 1;
+        for (const delivery of got.filter((_, index) => isAcknowledged(index)).reverse()) delivery.ack();
+        await subscription.close();
+        remaining = remaining.filter((_, index) => !isAcknowledged(index));
+      }
+      await send(['last']);
+      const { got, until } = listen();
+      await until(1);
+      expect(texts(got)).toEqual(['last']);
+    });
+
+    it('refuses only the message that cannot be encoded, and keeps the order of the others', async () => {
+      const { transport, queue, listen } = await open();
+      const bad = { queue, key: 'one', body: 5 as unknown as Buffer };
+      const earlier = transport.publish([messageTo(queue, '0')]);
+      const failed = failuresFrom(transport.publish([messageTo(queue, '1'), bad, messageTo(queue, '2')]));
+      const later = transport.publish([messageTo(queue, '3')]);
+      const [failures] = await Promise.all([failed, earlier, later]);
+      expect([...failures]).toEqual([[bad, { isPermanent: true, reason: expect.stringContaining(queue) }]]);
+      const { got, until } = listen();
+      await until(4);
+      expect(texts(got)).toEqual(numbers(0, 4));
+    });
+
+    it('refuses only the message that is too large, and stays healthy', async () => {
+      const { transport, queue, listen } = await open();
+      // This is past the default limit of every broker.
+      const large = { queue, key: 'one', body: Buffer.alloc(256 * 1024 * 1024) };
+      await transport.publish([messageTo(queue, '0')]);
+      const publishing = transport.publish([large, messageTo(queue, '1')]);
+      const failures = await failuresFrom(publishing);
+      expect([failures.size, failures.get(large)]).toMatchObject([1, { isPermanent: true, isTooLarge: true }]);
+      await expect(healthCheckOf(await rejectionOf(publishing))?.run()).resolves.toBeDefined();
+      const { got, until } = listen();
+      await until(2);
+      expect(texts(got)).toEqual(numbers(0, 2));
+    });
+
+    it.runIf(options.impossibleName)('refuses only the message for a name that no queue can have', async () => {
+      const { transport, queue, listen } = await open();
+      const bad = messageTo(options.impossibleName ?? '', 'bad');
+      const failures = await failuresFrom(transport.publish([messageTo(queue, '0'), bad, messageTo(queue, '1')]));
+      expect([...failures]).toMatchObject([[bad, { isPermanent: true }]]);
+      await transport.check(bad.queue);
+      const { got, until } = listen();
+      await until(2);
+      expect(texts(got)).toEqual(numbers(0, 2));
+    });
+
+    it('checks a queue without publishing to it or consuming from it', async () => {
+      const { transport, queue, send, listen } = await open();
+      await transport.check(queue);
+      await send(['0']);
+      await Promise.all([transport.check(queue), transport.check(queue)]);
+      await send(['1']);
+      const { got, until } = listen();
+      await until(2);
+      expect(got.map(({ body, redelivered }) => [String(body), redelivered])).toEqual([
+        ['0', false],
+        ['1', false],
+      ]);
     });
 
     it('delivers nothing after stop, and still counts acknowledgements', async () => {
@@ -209,8 +282,8 @@ export function describeConformance(
       });
     });
 
-    it('ends its subscriptions when closed, and then throws an Outage', async () => {
-      const { transport, send, listen } = await open();
+    it('ends its subscriptions when closed, and then throws an Outage whose health check fails', async () => {
+      const { transport, queue, send, listen } = await open();
       await send(['held']);
       const { got, until, subscription } = listen();
       await until(1);
@@ -218,7 +291,10 @@ export function describeConformance(
       expect(got[0]?.revoked).toBe(true);
       got[0]?.ack();
       await subscription.close();
-      await expect(send(['late'])).rejects.toSatisfy(isOutage);
+      for (const error of [await rejectionOf(send(['late'])), await rejectionOf(transport.check(queue))]) {
+        expect(error).toSatisfy(isOutage);
+        await expect(healthCheckOf(error)?.run()).rejects.toSatisfy(isOutage);
+      }
     });
   });
 }

@@ -6,6 +6,7 @@ import { withAdmin } from './scene.test-support.js';
 
 describeWith('kafka', 'Kafka', ({ kafka: url }) => {
   describeConformance(() => createKafkaTransport(url, { log: silentLog }), {
+    impossibleName: 'no spaces',
     removeQueue: (name) => withAdmin(url, (admin) => admin.deleteTopics({ topics: [name] })),
   });
 });

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
-import { isOutage, silentLog } from '@vetro/core';
+import { healthCheckOf, isOutage, silentLog } from '@vetro/core';
 import { describeWithProgram, eventually, startKafka } from '@vetro/test-servers';
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { SCRAM_256_SESSION_MS } from '../../../../tests/servers/src/kafka-config.js';
@@ -89,11 +89,15 @@ describeWithProgram(['java', 'mvn', 'openssl'], 'a private Kafka with TLS and SA
       transport.backlog(queue, group),
       transport.declare([{ name: queue }]),
       late.shape(queue),
+      transport.check(queue),
     ];
     await Promise.all(calls.map((call) => expect(call).rejects.toSatisfy(namesServerOnly)));
+    const checks = await Promise.all(calls.map((call) => call.catch(healthCheckOf)));
+    await Promise.all(checks.map((check) => expect(check.run()).rejects.toSatisfy(namesServerOnly)));
     expect(subscription.problem).toContain(server.address);
 
     await server.start();
+    for (const check of checks) await eventually(() => check.run());
     await eventually(() => send(numbers(20, 40)));
     await eventually(() => {
       for (const each of [got, lateGot]) expect(new Set(texts(each))).toEqual(new Set(numbers(0, 40)));

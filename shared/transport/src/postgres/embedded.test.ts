@@ -12,7 +12,9 @@ beforeAll(async () => {
 });
 afterAll(() => database.close());
 
-describeConformance(() => createPostgresTransport(database, { log: silentLog, clock: systemClock }));
+describeConformance(() => createPostgresTransport(database, { log: silentLog, clock: systemClock }), {
+  impossibleName: 'no\u0000nul',
+});
 
 /** With no timers there is no poll and no renewal, so only a direct wake can deliver. */
 const stoppedClock = { now: () => 0, after: () => () => {} };

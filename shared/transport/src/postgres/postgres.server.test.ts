@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { isOutage, silentLog, systemClock } from '@vetro/core';
+import { healthCheckOf, isOutage, silentLog, systemClock } from '@vetro/core';
 import { type Database, migrate, openDatabase, STORE_MIGRATIONS } from '@vetro/store';
 import {
   createDatabase,
@@ -11,6 +11,7 @@ import {
 } from '@vetro/test-servers';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { describeConformance } from '../conformance.js';
+import { failuresFrom, messageTo, rejectionOf } from '../publish.test-support.js';
 import { createPostgresTransport } from './index.js';
 
 const stoppedClock = { now: () => 0, after: () => () => {} };
@@ -29,7 +30,9 @@ describeWith('postgres', 'the Postgres transport', () => {
     await server.drop();
   });
 
-  describeConformance(() => createPostgresTransport(database, { log: silentLog, clock: systemClock }));
+  describeConformance(() => createPostgresTransport(database, { log: silentLog, clock: systemClock }), {
+    impossibleName: 'no\u0000nul',
+  });
 
   function open(queue, clock = systemClock, store = database) {
     const transport = createPostgresTransport(store, { log: silentLog, clock });
@@ -110,20 +113,83 @@ describeWith('postgres', 'the Postgres transport', () => {
     await eventually(() => expect(texts(heir.got)).toEqual(['a', 'b', 'c']));
   });
 
+  it('inserts the calls of one tick with one statement', async () => {
+    const queue = uniquePrefix();
+    const { send } = open(queue);
+    async function sendAfterMicrotasks(count) {
+      for (let left = count; left > 0; left--) await Promise.resolve();
+      await send(String(count));
+    }
+    await Promise.all([0, 1, 5, 20].map(sendAfterMicrotasks));
+    const stored = 'select body, xmin::text from vetro.queue_messages where queue = $1 order by id';
+    const { rows } = await database.query(stored, [queue]);
+    expect(texts(rows)).toEqual(['0', '1', '5', '20']);
+    expect(new Set(rows.map((row) => row.xmin)).size).toBe(1);
+  });
+
+  it('refuses a name that is too long for the index', async () => {
+    const { transport } = open(uniquePrefix());
+    const message = messageTo('n'.repeat(3000), 'x');
+    expect((await failuresFrom(transport.publish([message]))).get(message).isPermanent).toBe(true);
+  });
+
+  it('treats a locked table as retryable, and fails its check until the lock is released', async () => {
+    const queue = uniquePrefix();
+    const url = new URL(server.url);
+    url.searchParams.set('options', '-c lock_timeout=100');
+    const impatient = await openDatabase(url.href, { log: silentLog });
+    onTestFinished(() => impatient.close());
+    const { transport, send } = open(queue, systemClock, impatient);
+    const locker = await database.connect();
+    try {
+      await locker.script('begin; lock table vetro.queue_messages');
+      const failures = await failuresFrom(send('a', 'b'));
+      expect([...failures.values()]).toMatchObject([{ isPermanent: false }, { isPermanent: false }]);
+      await expect(transport.check(queue)).rejects.toThrow('lock timeout');
+    } finally {
+      await locker.query('rollback');
+      locker.release();
+    }
+    await transport.check(queue);
+    await send('a', 'b');
+  });
+
+  it('carries any text in a LATIN1 database, and refuses only a queue name that the encoding lacks', async () => {
+    const url = new URL(server.url);
+    const name = `${server.name}_latin1`;
+    url.pathname = `/${name}`;
+    await database.query(`create database ${name} encoding 'LATIN1' locale 'C' template template0`);
+    const latin1 = await openDatabase(url.href, { log: silentLog });
+    onTestFinished(() => latin1.close().finally(() => database.query(`drop database ${name} with (force)`)));
+    await migrate(latin1, [STORE_MIGRATIONS]);
+
+    const { transport, got, listen } = open('café', systemClock, latin1);
+    const text = 'é 語 😀 \ud800 \\u00e9';
+    const fields = { key: text, id: text, headers: { 語: text }, event: { id: text }, correlationId: text };
+    const bad = messageTo('語', 'bad');
+    const failures = await failuresFrom(transport.publish([bad, { ...messageTo('café', '語'), ...fields }]));
+    expect([...failures]).toMatchObject([[bad, { isPermanent: true }]]);
+    listen();
+    await eventually(() => expect(texts(got)).toEqual(['語']));
+    for (const [field, value] of Object.entries(fields)) expect(got[0][field]).toEqual(value);
+  });
+
   it('reports an outage, keeps its acknowledgements, and resumes', async () => {
     const queue = uniquePrefix();
     const proxy = await startProxy(server.url);
     const distant = await openDatabase(proxy.url, { log: silentLog });
     onTestFinished(() => distant.close().finally(proxy.close));
-    const { send, listen, got } = open(queue, systemClock, distant);
+    const { transport, send, listen, got } = open(queue, systemClock, distant);
     await send('before');
     const subscription = listen();
     await eventually(() => got.length === 1);
     proxy.cut();
     got[0].ack();
-    await expect(send('refused')).rejects.toSatisfy(isOutage);
+    const errors = [await rejectionOf(send('refused')), await rejectionOf(transport.backlog(queue, 'g'))];
+    for (const error of errors) await expect(healthCheckOf(error).run()).rejects.toSatisfy(isOutage);
     await eventually(() => expect(subscription.problem).toContain(new URL(proxy.url).host));
     proxy.restore();
+    for (const error of errors) await eventually(() => healthCheckOf(error).run());
     await eventually(() => send('after'));
     await eventually(() => expect(texts(got)).toEqual(['before', 'after']));
     const { rows } = await database.query('select body from vetro.queue_messages where queue = $1', [queue]);

@@ -7,6 +7,7 @@ import {
   uniquePrefix,
 } from '@vetro/test-servers';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { failuresFrom, messageTo } from '../publish.test-support.js';
 import { createRabbitMqTransport } from './index.js';
 
 const outage = (pattern) => (error) => isOutage(error) && pattern.test(error.message);
@@ -63,6 +64,35 @@ describeWithProgram(['rabbitmq-server', 'openssl'], 'the RabbitMQ transport on a
     await send('small');
   });
 
+  it('sends the other messages again when an oversized message closes the channel', async () => {
+    const [first, second] = [open(), open()];
+    const { transport } = first;
+    await transport.declare([{ name: first.queue }, { name: second.queue }]);
+    const bodies = Array.from({ length: 40 }, (_, index) => String(index));
+    const messages = bodies.flatMap((body) => [messageTo(first.queue, body), messageTo(second.queue, body)]);
+    const large = [messageTo(first.queue, 'x'.repeat(5000)), messageTo(second.queue, 'y'.repeat(6000))];
+    const failed = failuresFrom(transport.publish(messages.toSpliced(40, 0, ...large)));
+    const [failures] = await Promise.all([failed, transport.publish([messageTo(second.queue, 'later')])]);
+    const tooLarge = { isPermanent: true, isTooLarge: true };
+    expect([failures.size, ...large.map((message) => failures.get(message))]).toMatchObject([2, tooLarge, tooLarge]);
+    for (const { listen } of [first, second]) listen(1000);
+    // The closed channel takes its confirmations with it, so the messages before the large one may arrive twice.
+    await eventually(() => expect([...new Set(first.texts())]).toEqual(bodies));
+    await eventually(() => expect([...new Set(second.texts())]).toEqual([...bodies, 'later']));
+  });
+
+  it('treats a missing right to write as retryable, and publishes once the right is granted', async () => {
+    await broker.control('add_user', 'reader', 'secret');
+    await broker.control('set_permissions', 'reader', '.*', '^$', '.*');
+    const { send, listen, texts } = open(broker.url.replace('guest:guest', 'reader:secret'));
+    const failures = await failuresFrom(send('a'));
+    expect([...failures.values()]).toEqual([{ isPermanent: false, reason: expect.stringMatching(/ACCESS.REFUSED/) }]);
+    await broker.control('set_permissions', 'reader', '.*', '.*', '.*');
+    await send('a');
+    listen();
+    await eventually(() => expect(texts()).toEqual(['a']));
+  });
+
   it('subscribes again when the broker closes the channel over a delivery that is held too long', async () => {
     const limit = (timeoutMs, tickMs) =>
       broker.control(
@@ -80,20 +110,22 @@ describeWithProgram(['rabbitmq-server', 'openssl'], 'the RabbitMQ transport on a
   });
 
   it('keeps consuming through a memory alarm, and publishes after it', async () => {
-    const { send, listen, got, texts } = open();
+    const { transport, queue, send, listen, got, texts } = open();
     await send('a', 'b', 'c', 'd', 'e', 'f');
     await broker.control('set_vm_memory_high_watermark', '0.000001');
     await eventually(async () => {
       const pending = new Promise((resolve) => setTimeout(resolve, 100));
       await expect(Promise.race([send('during'), pending])).rejects.toSatisfy(outage(/alarm: low on memory/));
     });
+    await expect(transport.check(queue)).rejects.toSatisfy(outage(/alarm: low on memory/));
     listen(1);
     await eventually(() => {
       for (const delivery of got) delivery.ack();
       expect(texts()).toContain('f');
     });
     await broker.control('set_vm_memory_high_watermark', '0.6');
-    await eventually(() => send('after'));
+    await eventually(() => transport.check(queue));
+    await send('after');
   });
 
   it('loses no confirmed message over a restart or a crash of the broker, and resumes', async () => {

@@ -1,9 +1,11 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { isOutage, isUsageError, silentLog } from '@vetro/core';
+import { healthCheckOf, isOutage, isUsageError, silentLog } from '@vetro/core';
 import { describeWith, eventually, startProxy, uniquePrefix } from '@vetro/test-servers';
 import { type ChannelModel, type ConfirmChannel, connect } from 'amqplib';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { describeConformance } from '../conformance.js';
+import { failuresFrom, messageTo } from '../publish.test-support.js';
+import { failuresOf } from '../publish-error.js';
 import { createRabbitMqTransport } from './index.js';
 
 const numbers = (count) => Array.from({ length: count }, (_, index) => String(index));
@@ -19,6 +21,7 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
   afterAll(() => connection.close());
 
   describeConformance(() => createRabbitMqTransport(urls.rabbitmq, { log: silentLog }), {
+    impossibleName: 'é'.repeat(128),
     removeQueue: (name) => other.deleteQueue(name),
   });
 
@@ -173,6 +176,63 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
     await expect(send(numbers(3))).rejects.toSatisfy((error) => isOutage(error) && error.message.includes(queue));
   });
 
+  it.each(['classic', 'quorum'])('fails only what a full %s queue refuses, and keeps its order', async (type) => {
+    const [free, full] = [open(), open()];
+    const { transport } = free;
+    const settings = { 'x-queue-type': type, 'x-overflow': 'reject-publish' };
+    await other.assertQueue(full.queue, { maxLength: 3, arguments: settings });
+    await transport.declare([{ name: free.queue }, { name: full.queue }]);
+    // A quorum queue reports that it is full only after it has gone past its limit.
+    let stored = 0;
+    await eventually(async () => {
+      await failuresFrom(transport.publish([messageTo(full.queue, String(stored))]).then(() => void stored++));
+    });
+
+    const wanted = numbers(stored + 30);
+    let unsent = wanted.slice(stored).map((text) => messageTo(full.queue, text));
+    const mixed = unsent.flatMap((message, index) => [message, messageTo(free.queue, String(index))]);
+    const failures = await failuresFrom(transport.publish(mixed));
+    expect([...failures.keys()]).toEqual(unsent);
+    expect([...failures.values()].some((failure) => failure.isPermanent)).toBe(false);
+
+    const [fromFree, fromFull] = [free.listen(100, true), full.listen(1, true)];
+    await eventually(async () => {
+      const again = await transport.publish(unsent).then(() => new Map(), failuresOf);
+      unsent = unsent.filter((message) => again.has(message));
+      return unsent.length === 0;
+    });
+    await eventually(() => expect(texts(fromFree.got)).toEqual(numbers(30)));
+    // A quorum queue may store a message that it refuses, so the first copy of each message is what counts.
+    await eventually(() => expect([...new Set(texts(fromFull.got))]).toEqual(wanted));
+  });
+
+  it('fails only the messages for a missing queue, whose check fails until the queue exists', async () => {
+    const [present, missing] = [open(), open()];
+    const { transport } = present;
+    await transport.declare([{ name: present.queue }]);
+    const lost = messageTo(missing.queue, 'lost');
+    const publishing = transport.publish([messageTo(present.queue, '0'), lost, messageTo(present.queue, '1')]);
+    expect([...(await failuresFrom(publishing))]).toMatchObject([[lost, { isPermanent: false }]]);
+    const check = await publishing.catch(healthCheckOf);
+    await expect(check.run()).rejects.toThrow(missing.queue);
+    await transport.check(present.queue);
+    await other.assertQueue(missing.queue);
+    await check.run();
+    const { got } = present.listen();
+    await eventually(() => expect(texts(got)).toEqual(['0', '1']));
+  });
+
+  it('goes on confirming after a message whose headers cannot be encoded', async () => {
+    const { transport, queue, send, listen } = open();
+    await send(['0']);
+    const bad = { ...messageTo(queue, 'bad'), headers: { odd: () => {} } };
+    const failures = await failuresFrom(transport.publish([messageTo(queue, '1'), bad, messageTo(queue, '2')]));
+    expect([...failures]).toMatchObject([[bad, { isPermanent: true }]]);
+    await send(['3']);
+    const { got } = listen();
+    await eventually(() => expect(texts(got)).toEqual(numbers(4)));
+  });
+
   it('keeps a message through more deliveries than the default limit', async () => {
     const { queue, send, waiting } = open();
     await send(['stubborn']);
@@ -191,6 +251,25 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
     await eventually(() => got[0].revoked);
     await send(['after']);
     await eventually(() => expect(texts(got)).toContain('after'));
+  });
+
+  it.each([
+    ['quorum', false],
+    ['quorum', true],
+    ['classic', false],
+    ['classic', true],
+  ])('loses no out-of-order acknowledgement on close (%s, single consumer: %s)', async (queueType, singleConsumer) => {
+    const { send, listen } = open(urls.rabbitmq, { queueType, spec: { singleConsumer } });
+    await send(numbers(400));
+    const first = listen(1000);
+    await eventually(() => first.got.length === 400);
+    await first.subscription.stop();
+    await send(['400', '402']);
+    for (const delivery of first.got) if (Number(String(delivery.body)) % 2 === 1) delivery.ack();
+    await first.subscription.close();
+    const { got } = listen(1000);
+    await eventually(() => got.length >= 202);
+    expect(texts(got)).toEqual(numbers(403).filter((text) => Number(text) % 2 === 0));
   });
 
   it('leaves a backlog of packs to other workers', async () => {
@@ -249,9 +328,11 @@ describeWith('rabbitmq', 'the RabbitMQ transport', (urls) => {
     await eventually(() => got[0].revoked && subscription.problem !== undefined);
     got[0].ack();
     expect(isOutage(error)).toBe(true);
+    await expect(healthCheckOf(error).run()).rejects.toSatisfy(isOutage);
     for (const text of [error.message, subscription.problem])
       expect(text).toContain(`RabbitMQ at amqp://${new URL(proxy.url).host}`);
     proxy.restore();
+    await eventually(() => healthCheckOf(error).run());
     await eventually(() => send(['after']));
     await eventually(() => expect(texts(got.slice(1))).toEqual(expect.arrayContaining(['held', 'after'])));
     expect(got.findLast((delivery) => String(delivery.body) === 'held').redelivered).toBe(true);

@@ -25,7 +25,7 @@ const EXTENDED_NOTE = /^vetro2:([\w-]*):(\d+):(\d+):([\w-]+)$/;
  * acknowledged and the list of them fits. Then it is `vetro2:<topic id>:<ceiling>:<offset>:<acknowledged>`.
  *
  * Release 0.1 reads only the first form. It takes the second for another tool's note, so it starts at the committed
- * offset and delivers the acknowledged records again. It then cannot compare topic ids, which `Group.handOver` allows for.
+ * offset and delivers the acknowledged records again. It then cannot compare topic ids, so `Group.handOver` does that.
  */
 export function noteOf(topicId: string, { offset, ceiling, acknowledged = [] }: Checkpoint): string {
   const ranges = encodeRanges(acknowledged, offset);
