@@ -22,6 +22,40 @@ const ALLOWED = {
   'services/console': [...PLUMBING, 'runtime', 'patterns'],
 };
 
+const RUNTIME = 'shared/runtime/src/';
+
+/**
+ * The parts of the stage worker, lowest first. A part may import only those in earlier lists, types included, so
+ * `execute` and `commit` cannot import each other. `stage` is the files directly in that folder.
+ */
+const STAGE_LAYERS = [
+  ['outbox'],
+  ['stage'],
+  ['stage/outage'],
+  ['stage/transaction'],
+  ['stage/receive', 'stage/execute', 'stage/commit', 'stage/publish'],
+  ['stage/ordering'],
+  ['stage/stage-worker'],
+  ['flow', 'operations', 'history', 'process'],
+];
+
+/** @param {string} path relative to the root */
+function runtimePartOf(path) {
+  const inner = path.slice(RUNTIME.length).replace(/\.[jt]s$/, '');
+  const part = STAGE_LAYERS.flat().findLast((name) => `${inner}/`.startsWith(`${name}/`));
+  return { part, layer: STAGE_LAYERS.findIndex((names) => names.includes(part ?? '')) };
+}
+
+/**
+ * @param {string} file
+ * @param {string} target
+ */
+function layerProblem(file, target) {
+  const [from, to] = [runtimePartOf(file), runtimePartOf(target)];
+  const isFree = from.part === undefined || from.part === to.part || from.layer === STAGE_LAYERS.length - 1;
+  return isFree || to.layer < from.layer ? undefined : `${from.part} may not import ${to.part}, which is not below it`;
+}
+
 /**
  * @param {string} home the workspace, or `examples`
  * @param {string} file relative to the root
@@ -30,7 +64,9 @@ const ALLOWED = {
  */
 export function importProblem(home, file, specifier) {
   if (specifier.startsWith('.')) {
-    const isInside = posix.join(posix.dirname(file), specifier).startsWith(`${home}/`);
+    const target = posix.join(posix.dirname(file), specifier);
+    if (file.startsWith(RUNTIME) && target.startsWith(RUNTIME)) return layerProblem(file, target);
+    const isInside = target.startsWith(`${home}/`);
     return isInside || specifier.endsWith('/package.json') ? undefined : `a relative import must stay in ${home}`;
   }
   if (/^kafkajs(\/|$)/.test(specifier) && !file.startsWith('shared/transport/src/kafka/')) {

@@ -20,6 +20,21 @@ it.each(['vetro', 'vetro/testing', '@vetro/orders', './rule.js', 'node:fs'])('a 
   expect(importProblem('services/enrich', 'services/enrich/src/index.ts', specifier)).toBeUndefined();
 });
 
+it.each([
+  ['stage/execute/attempt.ts', '../commit/settler.js', false],
+  ['stage/commit/committer.ts', '../execute/execution.js', false],
+  ['stage/transaction/slots.ts', '../commit/writers.js', false],
+  ['stage/job.ts', './receive/claims.js', false],
+  ['stage/receive/claims.ts', '../stage-worker.js', false],
+  ['outbox/relay.ts', '../stage/job.js', false],
+  ['stage/stage-worker.ts', '../flow/heartbeat.js', false],
+  ['stage/commit/committer.ts', '../transaction/slots.js', true],
+  ['stage/execute/attempt.ts', '../../batcher.js', true],
+  ['stage/stage-worker.ts', './ordering/sequence-gate.js', true],
+])('in the runtime, may %s import %s? %s', (file, specifier, isAllowed) => {
+  expect(importProblem('shared/runtime', `shared/runtime/src/${file}`, specifier) === undefined).toBe(isAllowed);
+});
+
 it('tells a cycle from a diamond', () => {
   const diamond = { a: ['b', 'c'], b: ['d'], c: ['d'] };
   expect(cyclesIn(new Map(Object.entries(diamond)))).toEqual([]);

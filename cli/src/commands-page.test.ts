@@ -31,7 +31,7 @@ Later releases may add fields. Times are ISO 8601, and a \`ref\` is text.
 
 | With \`--json\` | Prints |
 |---|---|
-| \`status\` | A list of \`{stage, workers, backlog, rate, latencyMs, oldestAgeMs, failures, retrying, unsent, parked, pause, problems}\`. \`backlog\` is null while the broker cannot say. |
+| \`status\` | A list of \`{stage, workers, backlog, rate, latencyMs, oldestAgeMs, failures, retrying, unsent, parked, pause, problems, stuck}\`. \`stuck\` is a list of \`{id, reason, outages}\`. \`backlog\` is null while the broker cannot say. |
 | \`failures list\` | A list of \`{ref, id, stage, kind, code, reason, fields, attempts, status, traceparent, createdAt}\` |
 | \`failures show\` | One of those, with \`original\` (null unless it is UTF-8) and \`originalBase64\` |
 | \`failures replay\`, \`failures discard\` | A list of \`{ref, id}\` |

@@ -4,14 +4,22 @@ import type { RunChoice } from '../run/plan-run.js';
 import { counted, print, printJson, safeLine } from '../terminal.js';
 
 async function check(options: RunChoice & { readonly json?: boolean }): Promise<void> {
-  const [{ isUsageError }, { planRun }] = await Promise.all([import('@vetro/core'), import('../run/plan-run.js')]);
+  const [{ deduplicates, isUsageError }, { planRun }] = await Promise.all([
+    import('@vetro/core'),
+    import('../run/plan-run.js'),
+  ]);
   try {
-    const flows = (await planRun(options, process.env)).map(({ name, stages }) => ({
-      name,
-      stages: [...new Set(stages.map(({ host }) => host))],
+    const flows = (await planRun(options, process.env)).map((flow) => ({
+      name: flow.name,
+      stages: [...new Set(flow.stages.map(({ host }) => host))],
+      deduplicating: flow.stages.filter((stage) => deduplicates(flow, stage)).map(({ name }) => name),
     }));
     if (options.json) return await printJson({ flows, problems: [] });
-    for (const { name, stages } of flows) await print(`Flow ${name} is sound: ${stages.join(' > ')}`);
+    for (const { name, stages, deduplicating } of flows) {
+      await print(`Flow ${name} is sound: ${stages.join(' > ')}`);
+      const always = deduplicating.length > 0 ? `${deduplicating.join(', ')}, and ` : '';
+      await print(`  Stages that deduplicate: ${always}any in which an executor calls sql or write`);
+    }
     await print('The settings are sound. No server was tried.');
   } catch (error) {
     if (!isUsageError(error)) throw error;

@@ -34,7 +34,7 @@ export function register(program: Command): void {
     .action(async (id, options) => (await reading()).show(id ? [id] : [], options));
   withExamples(show, 'vetro failures show o-17', 'vetro failures show --ref 42 --raw > order.json');
 
-  const replay = subcommand('replay', 'send failures again: a dead letter to its stage, a rejection to the entrance')
+  const replay = subcommand('replay', 'send failures again: a dead letter to its stage, a rejection to the first stage')
     .option('--all', 'every open failure')
     .option('--body <file>', 'a corrected JSON body for one failure; - is standard input')
     .action(async (ids, options) => (await closing()).replay(ids, options));
@@ -44,4 +44,12 @@ export function register(program: Command): void {
     .option('--all', 'every open failure')
     .action(async (ids, options) => (await closing()).discard(ids, options));
   withExamples(discard, 'vetro failures discard o-17 o-18', 'vetro failures discard --all');
+
+  const deadLetter = withFlowOption(
+    failures
+      .command('dead-letter')
+      .description('give up on a message that keeps meeting an outage, and store it as a dead letter')
+      .argument('<id>', 'a message that `vetro status` lists as stuck'),
+  ).action(async (id, options) => (await import('../operations/dead-letter.js')).deadLetter(id, options));
+  withExamples(deadLetter, 'vetro failures dead-letter o-17');
 }

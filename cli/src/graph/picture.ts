@@ -1,4 +1,12 @@
-import { allSteps, type Destination, type Executor, type FlowDefinition, queueOf, type Stage } from '@vetro/core';
+import {
+  allSteps,
+  type Destination,
+  deduplicates,
+  type Executor,
+  type FlowDefinition,
+  queueOf,
+  type Stage,
+} from '@vetro/core';
 
 /** The distinct queues that these steps, and the steps inside them, may publish to. */
 export function outputsOf(steps: readonly Executor[], flow: FlowDefinition, prefix: string): Map<string, Destination> {
@@ -14,15 +22,17 @@ export function ownOutputsOf(step: Executor, flow: FlowDefinition, prefix: strin
 
 /** A stage's name with what sets it apart. */
 export function stageTitle(stage: Stage, flow: FlowDefinition): string {
-  const { concurrency, ratePerSecond, timeoutMs, retry, isolation, priority } = stage.options;
+  const { concurrency, ratePerSecond, timeoutMs, retry, isolation, transactions, priority } = stage.options;
   const notes = [
     flow.afterwards && flow.stages.indexOf(stage) >= flow.afterwards.from && 'after the answer',
     allSteps(stage.steps).some((step) => step.once) && 'once',
+    deduplicates(flow, stage) && 'deduplicates',
     concurrency && `${concurrency} at a time`,
     ratePerSecond && `${ratePerSecond} a second`,
     timeoutMs && `within ${timeoutMs} ms`,
     retry?.attempts && `${retry.attempts} attempts`,
     isolation,
+    transactions && `transactions: ${transactions}`,
     priority && 'with priority',
   ].filter(Boolean);
   return notes.length > 0 ? `${stage.name} (${notes.join(', ')})` : stage.name;

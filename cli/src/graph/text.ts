@@ -32,6 +32,7 @@ export function drawText(flow: FlowDefinition, prefix: string): string {
     ...stages,
     '',
     `Failures at any stage ──▶ ${queues.rejected}, ${queues.dead}`,
+    'Any stage also deduplicates the messages for which an executor calls sql or write.',
   ]
     .map(safeLine)
     .join('\n');

@@ -1,6 +1,6 @@
 import { checkEdit } from '@vetro/console';
 import { reasonOf, type Sql, UsageError } from '@vetro/core';
-import { replayFailures, type Tuning } from '@vetro/runtime';
+import { committedStages, planStages, replayFailures, type Tuning } from '@vetro/runtime';
 import { closeFailures, type Failure, type FailureFilter, listFailures, listWorkers, readFailures } from '@vetro/store';
 import { readSetup, type Session, withSession } from '../session.js';
 import { counted, print, printJson } from '../terminal.js';
@@ -66,10 +66,16 @@ async function checkCorrection(session: Session, filter: FailureFilter, body: Bu
   const [failure, other] = await readFailures(session.connections.database, session.stem, filter, 2);
   if (other) throw new UsageError('--body corrects one failure, and several match. Choose one with --ref');
   if (!failure) throw new Error('--body: no open failure matches');
+  let id: string;
   try {
-    checkEdit(session, failure, body);
+    id = checkEdit(session, failure, body).id;
   } catch (cause) {
     throw new Error(`--body: ${reasonOf(cause)}`, { cause });
+  }
+  const committed = await committedStages(planStages(session.flow, session.tuning), session.connections.database, id);
+  if (committed.length > 0) {
+    const note = 'These stages have already committed the message, and will not write or publish again';
+    process.stderr.write(`${note}: ${committed.join(', ')}. What they saved keeps the old body.\n`);
   }
   return { refs: [failure.ref] };
 }

@@ -10,6 +10,15 @@ function stateOf({ pause, problems, workers }: StageStatus): string {
   return problems.join('; ') || 'running';
 }
 
+function stuckLines(stages: readonly StageStatus[]): string[] {
+  const rows = stages.flatMap(({ stage, stuck }) =>
+    stuck.map(({ id, outages, reason }) => [id, stage, outages, reason]),
+  );
+  if (rows.length === 0) return [];
+  const advice = 'These messages keep meeting an outage. To give up on one, run: vetro failures dead-letter ID';
+  return ['', table(['STUCK MESSAGE', 'STAGE', 'OUTAGES', 'REASON'], rows), advice];
+}
+
 export function showStatus(options: FlowChoice & { readonly json?: boolean }): Promise<void> {
   return withSession(options, async ({ flow, stem, connections, tuning }) => {
     const stages = await readStatus(flow, connections, tuning);
@@ -35,7 +44,7 @@ export function showStatus(options: FlowChoice & { readonly json?: boolean }): P
       stateOf(one),
     ]);
     if (options.json) await printJson(stages);
-    else await print(table(titles, rows));
+    else await print([table(titles, rows), ...stuckLines(stages)].join('\n'));
     // The rest is worth seeing while the broker is down. Asking it again ends the command with the reason.
     const { incoming } = queueNames(stem);
     if (stages.every(({ backlog }) => backlog === null)) await connections.transport.backlog(incoming, incoming);

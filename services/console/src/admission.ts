@@ -19,7 +19,7 @@ export function checkEntry({ flow, tuning }: Entrance, body: Buffer, id: string)
 function isDerived({ envelope }: FailureWithBody): boolean {
   try {
     const { marks, original } = decodeEnvelope(envelope.toString());
-    return marks.derived === true || (original === '' && marks.links !== undefined);
+    return marks.derived === true || marks.refused !== undefined || (original === '' && marks.links !== undefined);
   } catch {
     return false;
   }

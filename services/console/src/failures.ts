@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { replayFailures, sampledTraceId } from '@vetro/runtime';
+import { committedStages, planStages, replayFailures, sampledTraceId } from '@vetro/runtime';
 import {
   type CauseFilter,
   closeFailures,
@@ -42,6 +42,7 @@ export async function readFailure(scope: FlowScope, { ref }: { ref: string }) {
     body: original.toString(),
     isText: isUtf8(original),
     isEditable: isEditable(scope, failure),
+    committedStages: await committedStages(planStages(scope.flow, scope.tuning), scope.database, failure.id),
     trace: traceId ? traceOf(scope, traceId) : null,
   };
 }

@@ -55,7 +55,10 @@ function Mend({ flow, failure }: { flow: string; failure: Failure }) {
             Discard
           </button>
           <span class="soft small">
-            {failure.resumes && !isEdited ? `A replay resumes at ${stage}.` : 'A replay enters the flow anew.'}
+            {failure.resumes && !isEdited ? `A replay resumes at ${stage}.` : 'A replay starts at the first stage.'}
+            {(isEdited || !failure.resumes) &&
+              failure.committedStages.length > 0 &&
+              ` These stages have already committed it, and will not write or publish again: ${failure.committedStages.join(', ')}.`}
           </span>
         </div>
       )}

@@ -4,6 +4,7 @@ export * from './flow/prepare.js';
 export { queueSpecs } from './flow/queue-specs.js';
 export * from './flow/running-stage.js';
 export * from './flow/stage-group.js';
+export * from './flow/stage-names.js';
 export * from './flow/submissions.js';
 export * from './history/history.js';
 export * from './logs.js';

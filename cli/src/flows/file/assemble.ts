@@ -91,6 +91,7 @@ export function assemble(
     ...(values.partitionBy && { partitionBy: readerOf(values.partitionBy) }),
     ...(values.version && { version: values.version }),
     ...(values.ordered !== undefined && { ordered: values.ordered }),
+    ...(values.removedStages && { removedStages: values.removedStages.split(',').map((name) => name.trim()) }),
   };
   const flow: FlowDefinition = {
     name: isOrders ? orderPipeline.definition.name : (values.id ?? 'unnamed'),

@@ -21,6 +21,7 @@ export const FLOW_FIELDS = {
   messageId: path.describe("The input's field that holds the message's id."),
   partitionBy: path.describe("The input's field whose messages run in order."),
   ordered: z.boolean('must be true or false').describe('Keeps that order across workers, retries and restarts.'),
+  removedStages: text.describe('Stages that were removed on purpose, with commas between their names.'),
 };
 
 export const STAGE_FIELDS = {
@@ -36,7 +37,9 @@ export const STAGE_FIELDS = {
       ['read committed', 'repeatable read', 'serializable'],
       'must be read committed, repeatable read or serializable',
     )
-    .describe("Of the stage's transaction."),
+    .describe("The isolation level of the stage's transactions."),
+  transactions: whole(1).describe('Transactions that one worker has open at once for the stage.'),
+  formerName: name.describe('The name that the stage had before it was renamed.'),
 };
 
 export const RETRY_FIELDS = {

@@ -42,5 +42,8 @@ export function drainOf(flow: FlowDefinition, request: string): Retired {
   });
   const successor = target ? [{ ...target, steps: [elsewhere()], options: {} }] : [];
   const stages = [ENTRANCE, { name, host: name, steps: [drain], options: {} }, ...successor];
-  return { flow: { name: flow.name, options: flow.options, stages }, stages: [name] };
+  // This definition leaves out the flow's real stages, whose inbox rows must not look like those of a renamed one.
+  const others = flow.stages.map((stage) => stage.options.formerName ?? stage.name);
+  const options = { ...flow.options, removedStages: [...(flow.options.removedStages ?? []), ...others] };
+  return { flow: { name: flow.name, options, stages }, stages: [name] };
 }

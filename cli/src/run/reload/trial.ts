@@ -1,6 +1,7 @@
 import { type FlowDefinition, type Log, systemClock, within } from '@vetro/core';
 import {
   type Connections,
+  checkStageNames,
   dependenciesOf,
   planStages,
   prepareSchema,
@@ -22,6 +23,7 @@ export async function tryStarting(
   await prepareSchema(connections.database, flow, settings.VETRO_SCHEMA, log);
   const dependencies = dependenciesOn(connections, tuning.prefix, log);
   const plans = planStages(flow, tuning).filter(({ stage }) => stages.includes(stage.host));
+  await checkStageNames(connections.database, flow, plans);
   const tried = dependencies.start(dependenciesOf(plans)).finally(() => dependencies.stop());
   const late = `The dependencies of flow ${flow.name} did not start and stop within ${START_MS} ms`;
   await within(systemClock, START_MS, tried, () => new Error(late));

@@ -1,7 +1,7 @@
 import { type Executor, type MessageView, only, Rejection, UsageError } from '@vetro/core';
 import { type Binder, binderOf, onlyRow } from './statement.js';
 import { checkStepOptions, QUERY_RULES, type SqlQueryOptions, statementStep } from './step.js';
-import { isDynamic, type SqlText, titleOf } from './text.js';
+import { fixedTemplateOf, isDynamic, type SqlText, titleOf } from './text.js';
 
 /** Takes the statement from each message. Whoever can send one can then run any SQL. */
 interface SqlFromMessage<Needs extends string = string> {
@@ -48,10 +48,13 @@ export function sqlQuery<Needs extends string = never, Gives extends string = ne
   const fixed = isFromMessage
     ? undefined
     : binderOf(returning(text, options.generatedKeys), general, options.batch === 'elements');
-  return statementStep(
+  const changesRows = !isFromMessage && fixedTemplateOf(text)?.changesRows === true;
+  const step = statementStep(
     title,
     (message) => fixed ?? messageBinder(text as SqlFromMessage, general, message),
     general,
     (result) => (options.output === 'one' ? onlyRow(result, title) : result.rows),
-  ) as Executor<Needs, Gives>;
+  );
+  const stores = options.batch === 'messages' || (changesRows && !options.dataSource);
+  return (stores ? { ...step, pattern: { stores } } : step) as Executor<Needs, Gives>;
 }

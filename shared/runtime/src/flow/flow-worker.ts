@@ -131,7 +131,7 @@ export class FlowWorker {
     const queues = queueSpecs(this.flow, tuning);
     await this.starting.endure(async () => {
       await prepareSchema(connections.database, this.flow, schema, log);
-      if (plans.length > 0) await checkStageNames(connections.database, this.flow, plans);
+      await checkStageNames(connections.database, this.flow, plans);
       await connections.transport.declare(queues);
       await this.platform.dependencies.start(dependenciesOf(plans));
       if (plans.length > 0) await this.heartbeat.beat(() => false);

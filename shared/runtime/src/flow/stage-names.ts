@@ -11,8 +11,9 @@ export async function checkStageNames(
   flow: FlowDefinition,
   plans: readonly StagePlan[],
 ): Promise<void> {
+  const stem = plans[0]?.stem;
+  if (stem === undefined) return;
   const sql = internalSql(database);
-  const stem = plans[0]?.stem ?? flow.name;
   const known = await listInboxStages(sql, stem);
   const names = flow.stages.map(({ name, options }) => options.formerName ?? name);
   // A stage whose code is deployed elsewhere may be cut into parts there, which this process cannot list.

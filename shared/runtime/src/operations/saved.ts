@@ -1,5 +1,5 @@
 import { JSON_TYPE, publicJsonOfSlice, type Reply, type Sql } from '@vetro/core';
-import { findInbox } from '@vetro/store';
+import { findInbox, internalSql } from '@vetro/store';
 import type { StagePlan } from '../stage/plan.js';
 import type { StoredResult } from '../stage/transaction/stored-result.js';
 
@@ -25,7 +25,7 @@ export async function findSaved(plans: readonly StagePlan[], sql: Sql, id: strin
       if (row) return { stage: stage.name, fingerprint: row.fingerprint, isFinal: answers, reply: replyOf(row.text) };
       continue;
     }
-    const [entry] = await findInbox(sql, stem, storedName, [id]);
+    const [entry] = await findInbox(internalSql(sql), stem, storedName, [id]);
     if (!entry) continue;
     const { slices = [], stopped = false, reply } = JSON.parse(entry.result) as StoredResult;
     const output = slices.find(([name]) => name === flow.options.output?.name)?.[1];
@@ -37,4 +37,17 @@ export async function findSaved(plans: readonly StagePlan[], sql: Sql, id: strin
     };
   }
   return undefined;
+}
+
+/** The stages that have committed this id. A replay does not make them write or publish again. */
+export async function committedStages(plans: readonly StagePlan[], sql: Sql, id: string): Promise<string[]> {
+  const stages: string[] = [];
+  for (const { inboxTable, stage, storedName, stem } of plans) {
+    const rows = [
+      ...(await findInbox(internalSql(sql), stem, storedName, [id])),
+      ...((await inboxTable?.find([id], sql)) ?? []),
+    ];
+    if (rows.length > 0) stages.push(stage.name);
+  }
+  return stages;
 }

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { destination, executor, Outage, silentLog } from '@vetro/core';
-import { type Database, openEmbeddedDatabase, pauseStage } from '@vetro/store';
+import { type Database, openEmbeddedDatabase, pauseStage, resumeStage } from '@vetro/store';
 import { eventually } from '@vetro/test-servers';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { RUNTIME_LOGS } from '../logs.js';
@@ -56,9 +56,10 @@ it("publishes behind a large batch that is unconfirmed, and keeps a key's order 
 });
 
 it("keeps a key's order when the next stage is paused behind an unconfirmed batch", async () => {
+  const reached: string[] = [];
   const tested = items()
     .stage('a', send)
-    .stage('b', executor({ name: 'Pass', execute() {} }));
+    .stage('b', executor({ name: 'Note', execute: (message) => reached.push(message.id) }));
   const fleet = scene(database, tested);
   let confirm;
   const confirmation = new Promise((resolve) => (confirm = resolve));
@@ -78,15 +79,6 @@ it("keeps a key's order when the next stage is paused behind an unconfirmed batc
   // Time for the later ones to overtake, if they can.
   await delay(200);
   confirm();
-
-  const queued = () => fleet.transport.messages(`${fleet.stem}.stage.b`).map(({ body }) => body.toString());
-  const ids = () => [
-    ...new Set(
-      queued()
-        .join()
-        .match(/\b(large|later)\b/g),
-    ),
-  ];
-  await eventually(() => ids().length === 2);
-  expect(ids()).toEqual(['large', 'later']);
+  await resumeStage(database, fleet.stem, 'b');
+  await eventually(() => expect(reached).toEqual(['large', 'later']));
 });

@@ -22,7 +22,7 @@ export interface StagePlan {
   readonly stage: Stage;
   /** The name that its inbox rows and claims are kept under, which a rename does not change. */
   readonly storedName: string;
-  /** The names of the flow's stages up to and including this one. */
+  /** The names of the flow's stages up to and including this one, with their former names. */
   readonly stagesSoFar: readonly string[];
   readonly next: Stage | undefined;
   /** The next stage's queue. */
@@ -71,7 +71,9 @@ export function planStages(flow: FlowDefinition, tuning: Tuning): StagePlan[] {
       queues: queueNames(stem),
       stage,
       storedName: stage.options.formerName ?? stage.name,
-      stagesSoFar: flow.stages.slice(0, at + 1).map(({ name }) => name),
+      stagesSoFar: flow.stages
+        .slice(0, at + 1)
+        .flatMap(({ name, options }) => [name, ...(options.formerName ? [options.formerName] : [])]),
       next: flow.stages[at + 1],
       onwardQueue: queueNames(stem).stage(flow.stages[at + 1]?.name ?? ''),
       isFirst: at === 0,
@@ -101,7 +103,8 @@ export function inputQueues({ queues, stage, isFirst }: StagePlan): string[] {
   ];
 }
 
-/** Whether a replayed message failed at a later stage than this one. It is false if that stage has been removed. */
-export function failedLater({ flow, stagesSoFar }: StagePlan, { stage }: ReplayMark): boolean {
-  return !stagesSoFar.includes(stage) && flow.stages.some(({ name }) => name === stage);
+/** Whether a replayed message failed at a later stage than this one. The stage that answers stands for a removed one. */
+export function failedLater({ flow, stage, place }: StagePlan, replay: ReplayMark): boolean {
+  const failedAt = flow.stages.findIndex(({ name, options }) => [name, options.formerName].includes(replay.stage));
+  return failedAt < 0 ? place === 'before' : failedAt > flow.stages.indexOf(stage);
 }

@@ -80,15 +80,15 @@ describeWith(['postgres', 'redis'], 'the stage worker', (urls) => {
   it('saves and publishes once when the answer to a commit is lost', async () => {
     const { rows, fleet } = await saving();
     let lose = false;
-    async function connect() {
-      const connection = await database.connect();
-      async function script(text) {
-        await connection.script(text);
-        if (!lose || !text.endsWith('commit')) return;
+    async function connect(options) {
+      const connection = await database.connect(options);
+      async function query(text, ...rest) {
+        const result = await connection.query(text, ...rest);
+        if (!lose || text !== 'commit') return result;
         lose = false;
         throw new Outage('the answer was lost');
       }
-      return { ...connection, script };
+      return { ...connection, query };
     }
     await fleet.start({ database: { ...database, connect } });
     lose = true;

@@ -1,5 +1,5 @@
 import { context, ROOT_CONTEXT, type Span, SpanStatusCode, type Tracer, trace } from '@opentelemetry/api';
-import { isRejection, isThenable, reasonOf, type Telemetry } from '@vetro/core';
+import { isRejection, isThenable, propertyOf, reasonOf, type Telemetry } from '@vetro/core';
 import { safeText } from '../logs/fields.js';
 import type { MessageTrace, Watched } from '../observer.js';
 import { ATTRIBUTE } from './attributes.js';
@@ -98,7 +98,8 @@ export class SpanTrace implements MessageTrace {
 
   private endWith(failure: Watched['failure']): void {
     const error = failure?.error;
-    const code = isRejection(error) ? String(error.code) : error instanceof Error ? error.name : 'fault';
+    // An executor can throw anything, such as an object whose getters throw.
+    const code = reasonOf(propertyOf(error, isRejection(error) ? 'code' : 'name') ?? 'fault');
     this.end(undefined, failure && { code, reason: reasonOf(error) });
   }
 }

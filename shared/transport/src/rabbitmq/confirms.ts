@@ -54,6 +54,15 @@ export class Confirms<Entry extends { readonly message: Outgoing }> {
     this.#unconfirmed.set(this.#nextTag++, entry);
   }
 
+  get isIdle(): boolean {
+    return this.#unconfirmed.size === 0;
+  }
+
+  close(): void {
+    this.isOpen = false;
+    this.#channel.close().catch(() => {});
+  }
+
   unconfirmed(): Entry[] {
     return Array.from(this.#unconfirmed, ([, entry]) => entry);
   }

@@ -54,6 +54,8 @@ export class Destination {
   /** The latest retryable failure. A message that was accepted before it is not resent, as it could overtake. */
   #lastFailure: { failure: PublishFailure; beforeSequence: number } | undefined;
   #nearlyFull: NodeJS.Timeout | undefined;
+  /** Its latest answer was a nack, so one message at a time finds out whether it has room again. */
+  #isRefusing = false;
 
   constructor(queue: string, context: DestinationContext) {
     this.#queue = queue;
@@ -79,6 +81,7 @@ export class Destination {
 
   confirm(entry: PendingMessage): void {
     if (entry.returnsBefore === this.#returns) {
+      this.#isRefusing = false;
       entry.publication.confirm();
       this.#land();
     } else if (this.#isDeclared()) this.resend(entry, `the queue ${this.#queue} keeps vanishing`);
@@ -91,6 +94,7 @@ export class Destination {
       this.#advance();
     }, NEARLY_FULL_MS).unref();
     this.#nearlyFull.refresh();
+    this.#isRefusing = true;
     this.fail(entry, `the queue ${this.#queue} refused a message, as a full queue does`);
   }
 
@@ -171,7 +175,8 @@ export class Destination {
       const again = this.#toResend.splice(0).sort((a, b) => a.sequence - b.sequence);
       this.#waiting = again.concat(this.#waiting);
     }
-    const count = this.#nearlyFull ? countUntilKeyRepeats(this.#waiting) : this.#waiting.length;
+    const fitting = this.#nearlyFull ? countUntilKeyRepeats(this.#waiting) : this.#waiting.length;
+    const count = this.#nearlyFull && this.#isRefusing ? Math.min(fitting, 1) : fitting;
     const maxBodyBytes = this.#context.maxBodyBytes();
     let done = 0;
     try {

@@ -10,6 +10,7 @@ import { Destination, type DestinationContext, type PendingMessage } from './des
 import { nameProblemOf, type Queues } from './queues.js';
 
 const SIZE_LIMIT = /larger than (?:configured )?max size (\d+)/;
+const STALE_REFUSAL_MS = 10_000;
 
 /** Publishes on one confirm channel, which the destinations share. Each destination keeps its own order. */
 export class Publisher {
@@ -25,6 +26,7 @@ export class Publisher {
   #opening: Promise<Confirms<PendingMessage>> | undefined;
   /** The channel that we gave up because a confirmation was overdue. */
   #dropped: Confirms<PendingMessage> | undefined;
+  #firstNackAt: number | undefined;
   #sizeLimit: { bytes: number; connectionsLost: number } | undefined;
 
   constructor(server: string, connection: Connection, queues: Queues, log: Log) {
@@ -94,7 +96,10 @@ export class Publisher {
       await (await this.#connection.get()).createConfirmChannel(),
       {
         onConfirm: (entry) => entry.destination.confirm(entry),
-        onNack: (entry) => entry.destination.nack(entry),
+        onNack: (entry) => {
+          entry.destination.nack(entry);
+          this.#replaceIfStale(channel);
+        },
         onReturn: (queue) => {
           this.#queues.forget(queue);
           this.#destinations.get(queue)?.noteReturn();
@@ -104,11 +109,24 @@ export class Publisher {
       this.#log,
     );
     this.#channel = channel;
+    this.#firstNackAt = undefined;
     return channel;
   }
 
-  #onClose(channel: Confirms<PendingMessage>, unconfirmed: PendingMessage[], brokerReason: string | undefined): void {
+  /**
+   * A quorum queue remembers which channels it refuses, and RabbitMQ 3.10 does not tell them when its limit is removed.
+   * Only a new channel gets through. That can also put one message past a limit that still holds, so it is done rarely.
+   */
+  #replaceIfStale(channel: Confirms<PendingMessage>): void {
+    this.#firstNackAt ??= performance.now();
+    if (performance.now() - this.#firstNackAt < STALE_REFUSAL_MS || !channel.isIdle || channel !== this.#channel)
+      return;
     this.#channel = undefined;
+    channel.close();
+  }
+
+  #onClose(channel: Confirms<PendingMessage>, unconfirmed: PendingMessage[], brokerReason: string | undefined): void {
+    if (channel === this.#channel) this.#channel = undefined;
     const limit = SIZE_LIMIT.exec(brokerReason ?? '')?.[1];
     if (limit) this.#sizeLimit = { bytes: Number(limit), connectionsLost: this.#connection.timesLost };
     const reason = brokerReason ?? this.#connection.lostBy ?? 'the connection was closed';

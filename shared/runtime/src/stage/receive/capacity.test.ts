@@ -4,7 +4,7 @@ import { Capacity } from './capacity.js';
 /** Where it settles when all that is held finishes together, after `batchMs`. */
 function settled(batchMs: (held: number) => number, roundTripMs: number): number {
   const capacity = new Capacity(0);
-  const pace = { peakRunning: () => 1, roundTripMs: () => roundTripMs };
+  const pace = { peakRunning: () => 1, heldUp: () => 0, roundTripMs: () => roundTripMs };
   for (let round = 0, now = 0; round < 50; round++) {
     now += batchMs(capacity.value);
     capacity.finish(capacity.value, now, pace);
