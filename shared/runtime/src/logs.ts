@@ -17,7 +17,7 @@ export const RUNTIME_LOGS = logCatalogue('VETRO', {
   fatal: [16, 'error', 'Cannot go on: {reason}'],
   lastWordFailed: [17, 'error', '{name} failed while stopping: {reason}'],
   poolTooSmall: [
-    18,
+    19,
     'warn',
     'Stage {stage} asks for {transactions} transactions, but the pool allows {limit}. Raise VETRO_DATABASE_POOL',
   ],

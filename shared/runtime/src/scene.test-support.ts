@@ -9,7 +9,7 @@ import { DEFAULT_TUNING, type Tuning } from './tuning.js';
 
 export const ITEM = key('item', z.object({ id: z.string(), key: z.string().optional(), n: z.number().default(0) }));
 
-export function items(options: { ordered?: boolean } = {}) {
+export function items(options: { ordered?: boolean; removedStages?: string[] } = {}) {
   return flow('items', { input: ITEM, id: (item) => item.id, partitionBy: (item) => item.key, ...options });
 }
 
@@ -36,6 +36,7 @@ export function scene(database: Database, tested: AnyFlow, tuned: Partial<Tuning
   return {
     transport,
     stem,
+    tuning,
     sendRaw,
     async start(options: Partial<FlowWorkerOptions> & { database?: Database } = {}): Promise<FlowWorker> {
       const connections = { database: options.database ?? database, transport };

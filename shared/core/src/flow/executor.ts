@@ -54,6 +54,8 @@ export interface PatternTraits {
   beforeStop?(context: BackgroundContext): Promise<void>;
   /** It always writes to the stage's database, so the stage deduplicates from its first message. */
   readonly stores?: boolean;
+  /** It ends the flow for a repeat, which the stage's inbox would send on to the later stages. */
+  readonly stopsRepeats?: boolean;
   /** Its code is deployed apart from this process. */
   readonly elsewhere?: boolean;
 }

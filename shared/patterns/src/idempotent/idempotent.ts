@@ -83,7 +83,7 @@ export function idempotent<const Steps extends readonly Executor[] = []>(
     gives: steps?.flatMap(({ gives = [] }) => gives) ?? [],
     uses: [GUARD],
     execute,
-    ...(steps && { pattern: { branches: { 'first time': steps } } }),
+    pattern: steps ? { branches: { 'first time': steps } } : { stopsRepeats: skipDuplicate },
   };
   return step as Executor<never, never>;
 }

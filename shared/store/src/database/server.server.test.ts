@@ -88,7 +88,7 @@ describeWith('postgres', 'a Postgres server', () => {
   });
 
   it('gives up waiting for a connection as an outage', async () => {
-    const database = await open(created.url, { poolSize: 1 });
+    const database = await open(created.url, { poolSize: 1, poolWaitMs: 100 });
     const held = await database.connect();
     await expect(database.query('select')).rejects.toSatisfy(isOutage);
     held.release();

@@ -54,10 +54,12 @@ export class Settler {
   foundInInbox(job: Job, recalled: Recalled): Settlement {
     const { result } = job;
     if (result?.kind !== 'passed' || !result.effects.wasSkipped) return this.repeat(job, recalled);
-    // An idempotent consumer has decided how far this message goes, whatever its body is.
-    if (isSameRequest(job.envelope, recalled))
-      return this.repeat(job, recalled, { message: result.message, reply: result.effects.reply });
-    return this.isRecorded(result) ? this.repeat(job, recalled) : this.passed(job, result);
+    const { message, effects } = result;
+    // An idempotent consumer that ends the flow does so for any body under a known id, which is what it is for.
+    if (message.stopped) return this.duplicate(job, recalled, { message, reply: effects.reply });
+    const stored = recalled.restore(job.envelope);
+    stored.message.setHeader('duplicate', 'true');
+    return this.repeat(job, recalled, stored);
   }
 
   failed(job: Job, error: unknown): Settlement {
@@ -101,7 +103,8 @@ export class Settler {
     const goesOn = next !== undefined && !message.stopped;
     this.leave(settlement, leaving, goesOn, !effects.wasSkipped);
     this.sendOn(settlement, goesOn ? [...effects.emitted, sealed(leaving)] : effects.emitted);
-    if (!settlement.isRecorded && needsReceipt(job)) {
+    // An inbox row serves as a receipt, unless the redelivery would be left to an idempotent consumer.
+    if ((!settlement.isRecorded || this.scope.plan.stopsRepeats) && needsReceipt(job)) {
       // The next stage would drop a revoked message, so what is handed over goes with the redelivery instead.
       settlement.receipt = receiptOf(job.envelope, settlement.handed);
       settlement.handed = undefined;
@@ -110,16 +113,17 @@ export class Settler {
     return settlement;
   }
 
-  /** Up to the caller's answer a duplicate goes on, because a later stage may have failed it the first time. */
   private repeat(job: Job, recalled: Recalled, fresh?: Leaving): Settlement {
-    const { plan, stage } = this.scope;
     const { envelope } = job;
-    const { replay, submission } = envelope.marks;
-    if (!isSameRequest(envelope, recalled)) {
-      const reason = `Another request has already been taken under the id ${envelope.id}, by the stage '${stage}'`;
-      return this.failed(job, new Rejection('conflict', reason));
-    }
-    const leaving = fresh ?? recalled.restore(envelope);
+    if (isSameRequest(envelope, recalled)) return this.duplicate(job, recalled, fresh ?? recalled.restore(envelope));
+    const reason = `Another request has already been taken under the id ${envelope.id}, by the stage '${this.scope.stage}'`;
+    return this.failed(job, new Rejection('conflict', reason));
+  }
+
+  /** Up to the caller's answer a duplicate goes on, because a later stage may have failed it the first time. */
+  private duplicate(job: Job, recalled: Recalled, leaving: Leaving): Settlement {
+    const { plan } = this.scope;
+    const { replay, submission } = job.envelope.marks;
     const { message } = leaving;
     // A redelivery of the caller's own request is no duplicate to that caller.
     const isSameCall = submission !== undefined && submission === recalled.submission;

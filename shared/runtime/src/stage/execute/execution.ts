@@ -50,7 +50,9 @@ export class Execution {
     const recalled = found?.kind === 'repeat' ? found.recalled : undefined;
     const isRehearsed =
       recalled && replay && !plan.guarded && failedLater(plan, replay) && isSameRequest(envelope, recalled);
-    if (found && !isRehearsed) return job.skipExecution(found);
+    // A redelivered repeat must meet the consumer as any other repeat does. The commit still finds its inbox row.
+    const isForConsumer = recalled && plan.stopsRepeats && !replay && !job.mayBeRepeat;
+    if (found && !isRehearsed && !isForConsumer) return job.skipExecution(found);
 
     const replayRun = replay && (await this.replayRun(envelope, replay, recalled));
     // An earlier run's commit was in doubt until now.
