@@ -46,7 +46,8 @@ t-trees.incoming, POST /api/trees: gives tree
          Order: needs size
            ──▶ t-orders.incoming
 
-Failures at any stage ──▶ t-trees.rejected, t-trees.dead`);
+Failures at any stage ──▶ t-trees.rejected, t-trees.dead
+Any stage also deduplicates the messages for which an executor calls sql or write.`);
 });
 
 it('draws Mermaid in which names stay text, and a shared queue joins two flows', () => {

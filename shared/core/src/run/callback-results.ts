@@ -26,7 +26,10 @@ function returnsOf(condition: UserFunction): string[] | undefined {
  */
 export function holds(answer: unknown, condition: UserFunction, name: string): boolean {
   if (typeof answer === 'boolean') return answer;
-  notPromise(answer, `The answer of ${name}`);
+  if (isThenable(answer)) {
+    answer.then(undefined, () => {});
+    throw new TypeError(`${name} returned a promise, but it cannot be async. Fetch what it needs in a step before it`);
+  }
   const problem =
     typeof answer === 'function'
       ? 'a function. Call it'

@@ -37,6 +37,7 @@ export class Holder {
   private readonly owner = randomUUID();
   private readonly holds = new ChurningMap<string, Hold>();
   private cancelRenewal: (() => void) | undefined;
+  private isStopped = false;
 
   constructor(
     private readonly repository: IdempotentRepository,
@@ -80,6 +81,7 @@ export class Holder {
   }
 
   stop(): void {
+    this.isStopped = true;
     this.cancelRenewal?.();
   }
 
@@ -119,6 +121,8 @@ export class Holder {
   }
 
   private planRenewal(): void {
+    // A claim that was on its way at the stop has nobody to release it, so it must be left to expire.
+    if (this.isStopped) return;
     this.cancelRenewal ??= this.clock.after(LEASE_MS / RENEWALS_A_LEASE, () => {
       this.cancelRenewal = undefined;
       const keys = [...this.holds].flatMap(([key, { claimed }]) => (claimed ? key : []));

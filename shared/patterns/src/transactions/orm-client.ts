@@ -26,7 +26,7 @@ export interface OrmResult {
 }
 
 /**
- * Lets an ORM work in the stage's transaction. Its own transactions become savepoints, so it can never commit the batch.
+ * Lets an ORM work in the stage's transaction. Its own transactions become savepoints, so it can never commit the stage's.
  * `Client` is the type that the ORM asks for, such as `pg.Pool`.
  *
  * @example

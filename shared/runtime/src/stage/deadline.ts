@@ -8,6 +8,7 @@ export async function withCommitDeadline<Value>(
   work: () => Value | Promise<Value>,
   onExpired?: () => unknown,
 ): Promise<Value> {
+  if (halt.aborted) throw new Halted();
   let stop = (_error: Error): void => {};
   const stopped = new Promise<never>((_, reject) => {
     stop = reject;

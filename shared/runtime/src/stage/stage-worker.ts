@@ -56,6 +56,7 @@ export class StageWorker {
   ) {
     const { plan, platform, stage } = scope;
     const giveBack = (job: Job): void => this.giveBack(job);
+    const isStopping = (): boolean => this.isStopping;
     this.statistics = new StageStatistics(outbox.publisher.packSizesOf(stage));
     this.interruptions = new Interruptions(scope);
     this.interruptions.servers.onRecovered = () => this.scheduler.start();
@@ -64,7 +65,9 @@ export class StageWorker {
     this.database = database;
 
     const drop = (job: Job, why: string): void => this.abandon(job, why === 'duplicate' ? 'duplicate' : 'abandoned');
-    this.gate = plan.ordered ? new SequenceGate(scope, { pass: (jobs) => this.admit(jobs), drop }) : undefined;
+    this.gate = plan.ordered
+      ? new SequenceGate(scope, { pass: (jobs) => this.admit(jobs), drop, giveBack, isStopping })
+      : undefined;
     this.claims = plan.guarded ? new Claims(scope, { pass: (jobs) => this.scheduler.add(jobs), giveBack }) : undefined;
     const isBlocked = (): boolean => this.interruptions.problem !== undefined;
     this.scheduler = new Scheduler(scope, { run: (job) => this.run(job), giveBack, isBlocked });
@@ -83,7 +86,7 @@ export class StageWorker {
 
     this.batch = new Batcher(platform.defer, (take) => this.commitBatch(take), scope.fail);
     const retry = (job: Job): void => this.batch.add(job);
-    this.heldKeys = new HeldKeys(this.interruptions.suspended, { retry, giveBack, isStopping: () => this.isStopping });
+    this.heldKeys = new HeldKeys(this.interruptions.suspended, { retry, giveBack, isStopping });
     const tools = { scope, database, settler, outgoing };
     this.committer = new Committer(tools, this.interruptions, this.heldKeys, (committed) => this.publish(committed));
     this.sideCommits = new SideCommits(scope, outgoing, outbox);

@@ -71,10 +71,17 @@ describeWithProgram(['rabbitmq-server', 'openssl'], 'the RabbitMQ transport on a
     const bodies = Array.from({ length: 40 }, (_, index) => String(index));
     const messages = bodies.flatMap((body) => [messageTo(first.queue, body), messageTo(second.queue, body)]);
     const large = [messageTo(first.queue, 'x'.repeat(5000)), messageTo(second.queue, 'y'.repeat(6000))];
-    const failed = failuresFrom(transport.publish(messages.toSpliced(40, 0, ...large)));
-    const [failures] = await Promise.all([failed, transport.publish([messageTo(second.queue, 'later')])]);
+    const refused = new Map();
+    let unsent = [...messages.toSpliced(40, 0, ...large), messageTo(second.queue, 'later')];
+    // Frames that are on their way to the closed channel can cost the connection too. Those messages are retryable.
+    await eventually(async () => {
+      const failures = await failuresFrom(transport.publish(unsent));
+      for (const [message, failure] of failures) if (failure.isPermanent) refused.set(message, failure);
+      unsent = unsent.filter((message) => failures.has(message) && !refused.has(message));
+      return unsent.length === 0;
+    });
     const tooLarge = { isPermanent: true, isTooLarge: true };
-    expect([failures.size, ...large.map((message) => failures.get(message))]).toMatchObject([2, tooLarge, tooLarge]);
+    expect([refused.size, ...large.map((message) => refused.get(message))]).toMatchObject([2, tooLarge, tooLarge]);
     for (const { listen } of [first, second]) listen(1000);
     // The closed channel takes its confirmations with it, so the messages before the large one may arrive twice.
     await eventually(() => expect([...new Set(first.texts())]).toEqual(bodies));

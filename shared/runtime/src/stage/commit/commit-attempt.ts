@@ -208,7 +208,8 @@ export class CommitAttempt {
     const statements = [pending, recording, afterwards && store.record(scope.stage, afterwards), transaction.commit()];
     for (const ended of await Promise.allSettled(statements)) {
       if (ended.status === 'fulfilled') continue;
-      if (isOutage(ended.reason)) for (const job of this.jobs) job.isInDoubt = job.mayBeRepeat = true;
+      const unanswered = isOutage(ended.reason) ? settlements.filter(({ ending }) => ending === 'passed') : [];
+      for (const { job } of unanswered) job.isInDoubt = job.mayBeRepeat = true;
       throw ended.reason;
     }
     return { settlements, rows: (await recording).map((id, at) => ({ id, queue: record.outbox[at]?.queue })) };

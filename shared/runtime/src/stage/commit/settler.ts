@@ -53,10 +53,12 @@ export class Settler {
   /** For a job whose id the inbox has, whatever its executors decided this time. */
   foundInInbox(job: Job, recalled: Recalled): Settlement {
     const { result } = job;
-    if (result?.kind !== 'passed' || !result.effects.wasSkipped) return this.repeat(job, recalled);
+    if (result?.kind !== 'passed' || !result.effects.wasSkipped || isSameCall(job, recalled))
+      return this.repeat(job, recalled);
     const { message, effects } = result;
     // An idempotent consumer that ends the flow does so for any body under a known id, which is what it is for.
-    if (message.stopped) return this.duplicate(job, recalled, { message, reply: effects.reply });
+    if (message.stopped && this.scope.plan.stopsRepeats)
+      return this.duplicate(job, recalled, { message, reply: effects.reply });
     const stored = recalled.restore(job.envelope);
     stored.message.setHeader('duplicate', 'true');
     return this.repeat(job, recalled, stored);
@@ -123,11 +125,9 @@ export class Settler {
   /** Up to the caller's answer a duplicate goes on, because a later stage may have failed it the first time. */
   private duplicate(job: Job, recalled: Recalled, leaving: Leaving): Settlement {
     const { plan } = this.scope;
-    const { replay, submission } = job.envelope.marks;
+    const { replay } = job.envelope.marks;
     const { message } = leaving;
-    // A redelivery of the caller's own request is no duplicate to that caller.
-    const isSameCall = submission !== undefined && submission === recalled.submission;
-    message.mark({ ...job.trace?.marks, repeat: isSameCall ? undefined : true });
+    message.mark({ ...job.trace?.marks, repeat: isSameCall(job, recalled) ? undefined : true });
     const isNeededLater = plan.place === 'before' || (replay !== undefined && failedLater(plan, replay));
     const goesOn = isNeededLater && !message.stopped;
     const settlement = new Settlement(job, 'duplicate');
@@ -197,6 +197,11 @@ export class Settler {
     if (needsReceipt(job)) settlement.receipt = receiptOf(job.envelope);
     return settlement;
   }
+}
+
+/** A redelivery of the caller's own request is no duplicate to that caller. */
+function isSameCall({ envelope }: Job, { submission }: Recalled): boolean {
+  return submission !== undefined && submission === envelope.marks.submission;
 }
 
 /** The broker has taken the delivery back, as it does from a job that outlasts its timeout, and will send it again. */

@@ -13,6 +13,8 @@ export interface GateOutlets {
   pass(jobs: Job[]): void;
   /** It is safely parked, or a repeat of one whose number has been used. */
   drop(job: Job, ending: 'parked' | 'duplicate'): void;
+  giveBack(job: Job): void;
+  isStopping(): boolean;
 }
 
 /** Ordered mode's gate: lets each key's messages on one at a time, by number, and parks those that come early. */
@@ -86,11 +88,18 @@ export class SequenceGate {
       else if (line[0]) {
         this.active.set(key, line[0]);
         due.push(line.shift() as Job);
+        // A redelivered message may be parked already. Parking it again leaves one copy, where two would both run.
+        if (line.some(({ ack }) => ack.delivery.redelivered))
+          while (line.length > 0 && sequenceOf(line.at(-1) as Job) > next) early.push(line.pop() as Job);
       }
       if (line.length === 0) this.waiting.delete(key);
     }
+    if (this.outlets.isStopping()) for (const job of early.splice(0)) this.outlets.giveBack(job);
+    if (early.length > 0) await this.parkOrAdmit(early);
     this.outlets.pass(due);
-    if (early.length === 0) return;
+  }
+
+  private async parkOrAdmit(early: readonly Job[]): Promise<void> {
     const parked = await this.outages.endure(() => this.park(early));
     for (const job of early.filter((_, at) => parked[at])) this.outlets.drop(job, 'parked');
     this.admit(early.filter((_, at) => !parked[at]));

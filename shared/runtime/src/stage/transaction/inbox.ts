@@ -37,7 +37,12 @@ export function storeInbox(plan: StagePlan): Inbox {
     },
     insert: (transaction, passed) => transaction.insertInbox(storedName, passed.map(entryOf)),
     find: async (reader, ids) =>
-      new Map((await reader.findInbox(storedName, ids)).map((entry) => [entry.id, recall(entry)])),
+      new Map(
+        (await reader.findInbox(storedName, ids)).map(({ id, fingerprint, result }) => [
+          id,
+          recall(fingerprint, JSON.parse(result)),
+        ]),
+      ),
     remove: (transaction, ids) => transaction.deleteInbox(storedName, ids),
   };
 }

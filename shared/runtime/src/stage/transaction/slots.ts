@@ -28,6 +28,8 @@ export class TransactionSlots {
     this.free = platform.store.singleConnection ? 1 : plan.transactions;
     this.options = { isolation: plan.stage.options.isolation, idleMs: plan.idleTransactionMs };
     scope.halt.addEventListener('abort', () => {
+      // On the embedded store, all that a stopping worker has left to write waits for these.
+      void this.rollBackAll();
       this.batch?.();
       for (const wake of this.messages.splice(0)) wake();
     });

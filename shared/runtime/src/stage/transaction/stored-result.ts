@@ -32,17 +32,8 @@ export function inboxEntryOf({ place, next }: StagePlan, envelope: Envelope, pas
   return { id, fingerprint, result: JSON.stringify(result) };
 }
 
-export function recall({ fingerprint, result }: InboxEntry): Recalled {
-  const {
-    slices = [],
-    headers,
-    published,
-    consumed,
-    stopped,
-    reply,
-    bodyDigest,
-    submission,
-  }: StoredResult = JSON.parse(result);
+export function recall(fingerprint: string, result: StoredResult): Recalled {
+  const { slices = [], headers, published, consumed, stopped, reply, bodyDigest, submission } = result;
   return {
     fingerprint,
     bodyDigest,

@@ -1,19 +1,20 @@
-import { type InboxTable, OpenMessage } from '@vetro/core';
+import type { InboxTable } from '@vetro/core';
 import type { StoreTransaction } from '@vetro/store';
 import { withCommitDeadline } from '../deadline.js';
 import type { Passed, Recalled } from '../result.js';
 import type { StageScope } from '../scope.js';
 import type { Inbox, InboxReader } from './inbox.js';
+import { recall, type StoredResult } from './stored-result.js';
 
 /**
  * An inbox in a table of the user's. Vetro's own inbox, `fallback`, still holds three kinds of row for the stage:
- * a message that wrote but ended before it had a row for the table, the reservation of an open transaction, and the
- * digest of a body whose fingerprint may vary, for which the table has no column.
+ * a message that wrote but ended before it had a row for the table, the reservation of an open transaction, and a
+ * side row for the few messages with something that the table has no column for.
  */
 export function tableInbox(table: InboxTable, fallback: Inbox, scope: StageScope): Inbox {
   const { key } = table;
   const { storedName } = scope.plan;
-  const digests = `${storedName}#body`;
+  const sideRows = `${storedName}#body`;
   const hasRow = ({ message }: Passed): boolean => message.has(key);
 
   async function insertRows(transaction: StoreTransaction, passed: readonly Passed[]): Promise<readonly string[]> {
@@ -26,31 +27,29 @@ export function tableInbox(table: InboxTable, fallback: Inbox, scope: StageScope
     }));
     const insert = (): Promise<readonly string[]> => table.insert(rows, transaction.sql);
     const inserted = await withCommitDeadline(scope, 'The inbox table', insert, () => transaction.rollBack(true));
-    const varying = passed.filter(({ message }) => message.marks.bodyDigest !== undefined);
-    if (varying.length === 0) return inserted;
+    const withMore = passed.filter(({ message: { marks, stopped } }) => marks.bodyDigest || marks.published || stopped);
+    if (withMore.length === 0) return inserted;
     const isNew = new Set(inserted);
-    const entries = varying
+    const entries = withMore
       .filter(({ message }) => isNew.has(message.id))
-      .map(({ message: { id, marks } }) => ({ id, fingerprint: marks.bodyDigest as string, result: '{}' }));
-    await transaction.insertInbox(digests, entries);
+      .map(({ message: { id, marks, stopped } }) => {
+        const result: StoredResult = { bodyDigest: marks.bodyDigest, published: marks.published, stopped };
+        return { id, fingerprint: '', result: JSON.stringify(result) };
+      });
+    await transaction.insertInbox(sideRows, entries);
     return inserted;
   }
 
   async function findRows(reader: InboxReader, ids: readonly string[]): Promise<Map<string, Recalled>> {
     const rows = await withCommitDeadline(scope, 'The inbox table', () => table.find(ids, reader.sql));
     if (rows.length === 0) return new Map();
-    const bodies = new Map((await reader.findInbox(digests, ids)).map(({ id, fingerprint }) => [id, fingerprint]));
-    const recall = ({ id, fingerprint, text }: (typeof rows)[number]): Recalled => ({
-      fingerprint,
-      bodyDigest: bodies.get(id),
-      submission: undefined,
-      restore(envelope) {
-        const message = new OpenMessage(envelope);
-        message.setSlice(key.name, text);
-        return { message, reply: undefined };
-      },
-    });
-    return new Map(rows.map((row) => [row.id, recall(row)]));
+    const sides = new Map((await reader.findInbox(sideRows, ids)).map(({ id, result }) => [id, result]));
+    return new Map(
+      rows.map(({ id, fingerprint, text }) => {
+        const result: StoredResult = { ...JSON.parse(sides.get(id) ?? '{}'), slices: [[key.name, text]] };
+        return [id, recall(fingerprint, result)];
+      }),
+    );
   }
 
   return {
