@@ -75,7 +75,10 @@ describeWithProgram(['rabbitmq-server', 'openssl'], 'the RabbitMQ transport on a
     let unsent = [...messages.toSpliced(40, 0, ...large), messageTo(second.queue, 'later')];
     // Frames that are on their way to the closed channel can cost the connection too. Those messages are retryable.
     await eventually(async () => {
-      const failures = await failuresFrom(transport.publish(unsent));
+      const failures = await transport.publish(unsent).then(
+        () => new Map(),
+        (error) => error.failures,
+      );
       for (const [message, failure] of failures) if (failure.isPermanent) refused.set(message, failure);
       unsent = unsent.filter((message) => failures.has(message) && !refused.has(message));
       return unsent.length === 0;

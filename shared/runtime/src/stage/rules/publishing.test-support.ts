@@ -1,17 +1,17 @@
 import { type Database, outboxDepth } from '@vetro/store';
 import { eventually } from '@vetro/test-servers';
-import { PublishError } from '@vetro/transport';
+import { type Outgoing, PublishError, type PublishFailure, type Transport } from '@vetro/transport';
 import { describe, expect, it } from 'vitest';
 import { replayFailures } from '../../operations/replay.js';
 import { ITEM, items, numberedItems, scene } from '../../scene.test-support.js';
 import { OTHER, OUT, pause, sendId, step } from './steps.test-support.js';
 
 /** Makes the fleet's broker fail the messages for which `failureOf` gives a failure. */
-function failing({ transport }, failureOf) {
+function failing({ transport }: { transport: Transport }, failureOf: (message: Outgoing) => PublishFailure | false) {
   const publish = transport.publish.bind(transport);
   const seen = { failures: 0 };
   transport.publish = async (messages) => {
-    const failures = new Map(messages.map((one) => [one, failureOf(one)]).filter(([, failure]) => failure));
+    const failures = new Map(messages.map((one) => [one, failureOf(one)] as const).filter(([, failure]) => failure));
     await publish(messages.filter((one) => !failures.has(one)));
     seen.failures += failures.size;
     if (failures.size > 0) throw new PublishError('not all were confirmed', failures as never);

@@ -1,4 +1,4 @@
-import { executor, flow, key, Rejection } from '@vetro/core';
+import { type AnyFlow, executor, flow, key, Rejection } from '@vetro/core';
 import { type Database, listFailures } from '@vetro/store';
 import { eventually } from '@vetro/test-servers';
 import { describe, expect, it } from 'vitest';
@@ -8,7 +8,7 @@ import { ITEM, items, scene, table } from '../../scene.test-support.js';
 import { ask, inserting, OTHER, OUT, runCounter, sendId, step } from './steps.test-support.js';
 
 export function describeRepeats(database: () => Database): void {
-  const statuses = async ({ stem }) =>
+  const statuses = async ({ stem }: { stem: string }) =>
     (await listFailures(database(), stem, { status: 'any' }, 100)).reverse().map((one) => `${one.stage} ${one.status}`);
 
   describe('repeats', () => {
@@ -78,7 +78,8 @@ export function describeRepeats(database: () => Database): void {
       const save = step((message, { write }) => write(insert, message.id));
       const before = scene(database(), items().stage('old', save));
       await before.start().then(async (worker) => [await ask(worker, { id: 'x' }), await worker.stop()]);
-      const later = (tested) => scene(database(), tested, { prefix: before.stem.slice(0, -'items'.length) }).start();
+      const later = (tested: AnyFlow) =>
+        scene(database(), tested, { prefix: before.stem.slice(0, -'items'.length) }).start();
 
       await expect(later(items().stage('new', save))).rejects.toThrow("formerName: 'old'");
       const renamed = await later(items().stage('new', { formerName: 'old' }, save));
@@ -129,7 +130,7 @@ export function describeRepeats(database: () => Database): void {
     ])('repeats no effect of a committed stage: %o', async ({ once, edited, output }) => {
       const { fleet, rows, world } = await rejectedLater(once);
       world.found = 7;
-      await replayFailures(database(), fleet.stem, {}, 1, edited && Buffer.from(edited));
+      await replayFailures(database(), fleet.stem, {}, 1, edited ? Buffer.from(edited) : undefined);
       await eventually(() => expect(fleet.outputs()).toEqual([output]));
       expect(await statuses(fleet)).toEqual(['b resolved']);
       expect([await rows.column('id'), fleet.outputs('other'), world.keys.size]).toEqual([['x'], ['audited'], 1]);

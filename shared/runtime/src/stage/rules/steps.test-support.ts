@@ -1,4 +1,5 @@
-import { destination, executor, writer } from '@vetro/core';
+import { destination, executor, type Outcome, writer } from '@vetro/core';
+import type { FlowWorker } from '../../flow/flow-worker.js';
 import { ITEM } from '../../scene.test-support.js';
 
 export const OUT = destination('out');
@@ -25,7 +26,7 @@ export function runCounter() {
 }
 
 /** Sends one message as a waiting caller, and returns its outcome. */
-export async function ask(worker, body) {
+export async function ask(worker: FlowWorker, body: unknown) {
   const [outcome] = await worker.submissions.submit([{ body }], AbortSignal.timeout(30_000));
-  return outcome;
+  return outcome as Outcome;
 }
