@@ -8,13 +8,16 @@ import {
   type InboxTable,
   key,
   type Message,
+  provided,
   Rejection,
   writer,
 } from '@vetro/core';
 import { z } from 'zod';
+import type { Life } from './life.js';
 import type { Request, Scenario, StageName } from './scenario.js';
-import type { Effect } from './tables.js';
-import type { Life } from './world.js';
+import { type Effect, type Session, sqlError } from './tables.js';
+import type { FlowStatements } from './transaction.js';
+import type { World } from './world.js';
 
 const REQUEST = key('request', z.custom<Request>());
 /** Different on every execution, so that an output shows which one it came from. */
@@ -25,6 +28,19 @@ const TALLIED = destination('tallied');
 const TOO_MANY_HEADERS = { padding: 'x'.repeat(20_000) };
 
 export const PARTS = ['a', 'b'];
+
+/** The process that an executor runs in. `die` kills it. */
+export const PROCESS = provided<{ readonly life: Life; die(): void }>('process');
+
+const STATEMENTS: Record<string, (session: Session, values: never) => unknown> = {
+  'insert effects': (session, effects: Effect[]) => void session.effects.push(...effects),
+  'insert documents': (session, rows: { id: string }[]) => session.insertNew('documents', rows),
+  'select documents': (session, ids: string[]) => ids.flatMap((id) => session.get(`documents/${id}`) ?? []),
+  'lock account': (session, [account]: [number]) => session.lock(`accounts/${account}`),
+  'break a constraint': () => Promise.reject(sqlError('23514', 'a check constraint is violated')),
+};
+
+export const statements: FlowStatements = (session, text, values) => STATEMENTS[text]?.(session, values as never);
 
 const documents: InboxTable = {
   key: DOCUMENT,
@@ -42,16 +58,16 @@ const effects = writer('effects', async (rows: (Effect & { trait: string })[], {
   );
 });
 
-/** The flow as one process runs it. `die` kills that process. */
-export function simulatedFlow(scenario: Scenario, life: Life, die: () => void): FlowDefinition {
-  const { world } = life;
+export function simulatedFlow(scenario: Scenario): FlowDefinition {
+  const worldOf = ({ use }: Context): World => use(PROCESS).life.world;
   const forever = (): Promise<never> => new Promise(() => {});
 
-  async function makeEffect(style: string, row: Effect & { trait: string }, { sql, write }: Context): Promise<void> {
+  async function makeEffect(style: string, row: Effect & { trait: string }, context: Context): Promise<void> {
+    const { sql, write } = context;
     if (style.endsWith('writer') || row.trait === 'refused by its writer') return write(effects, row);
     await sql.query('insert effects', [row]);
     // Opposite lock orders make workers deadlock.
-    for (const account of world.pick([[], [0, 1], [1, 0]])) await sql.query('lock account', [account]);
+    for (const account of worldOf(context).pick([[], [0, 1], [1, 0]])) await sql.query('lock account', [account]);
     if (row.trait === 'breaks a constraint') await sql.query('break a constraint');
   }
 
@@ -61,15 +77,18 @@ export function simulatedFlow(scenario: Scenario, life: Life, die: () => void): 
     return executor<string, string>({
       name: stage,
       once: stage === 'save' ? documents : style?.startsWith('guarded') === true,
+      uses: [PROCESS],
       publishes: [SAVED, TALLIED],
       async execute(message, context) {
+        const { life, die } = context.use(PROCESS);
+        const { world } = life;
         const { key, n, at, trait: own } = message.get(REQUEST);
         const trait = at === stage ? own : 'healthy';
         const { id, attempt } = message;
         if (attempt > 1 && !scenario.hangs && !['flaky', 'faulty', 'breaks a constraint'].includes(trait))
           world.violations.push(`${id} spent an attempt at ${stage} with no fault of its own`);
         if (world.chance(0.3)) await life.call('api', 'call out', () => {});
-        if (style) await makeEffect(style, { stage, id, key, n, trait }, context);
+        if (style) await makeEffect(style, { stage, id, key, value: n, trait }, context);
         if (trait === 'deadly') die();
         if (trait === 'deadly' || (trait === 'hangs once' && attempt === 1)) await forever();
         if (trait === 'faulty' || (trait === 'flaky' && attempt === 1)) throw new Error('a fault');
@@ -82,17 +101,17 @@ export function simulatedFlow(scenario: Scenario, life: Life, die: () => void): 
 
   const steps = {
     check: step('check', () => {}),
-    book: step('book', (message) => message.set(STAMP, world.steps)),
-    save: step('save', (message, { publish }) => {
-      message.set(DOCUMENT, { n: message.get(REQUEST).n, booked: message.get(STAMP), saved: world.steps });
-      publish(SAVED, DOCUMENT);
+    book: step('book', (message, context) => message.set(STAMP, worldOf(context).steps)),
+    save: step('save', (message, context) => {
+      message.set(DOCUMENT, { n: message.get(REQUEST).n, booked: message.get(STAMP), saved: worldOf(context).steps });
+      context.publish(SAVED, DOCUMENT);
     }),
     split: step('split', async (message, { emit }) => {
       for (const part of PARTS) await emit(message.copy({ id: `${message.id}.${part}` }));
       message.stop();
     }),
-    tally: step('tally', (message, { publish }) =>
-      publish(TALLIED, { n: message.get(REQUEST).n, tallied: world.steps }),
+    tally: step('tally', (message, context) =>
+      context.publish(TALLIED, { n: message.get(REQUEST).n, tallied: worldOf(context).steps }),
     ),
   } as Record<StageName, Executor<never, never>>;
 

@@ -1,66 +1,72 @@
-import { Outage } from '@vetro/core';
-import type { Delivery, MemoryTransport, Subscription, Transport } from '@vetro/transport';
-import type { Scenario } from './scenario.js';
-import type { Life } from './world.js';
+import type { Delivery, Subscription, Transport } from '@vetro/transport';
+import type { Broker } from './broker.js';
+import type { Life } from './life.js';
+import { simulatedPublisher } from './publisher.js';
 
 /** One process's connection to the broker. */
 export interface Link extends Transport {
+  /** The deliveries that the process has returned unacknowledged by closing a subscription. */
+  readonly returned: Delivery[];
   /** The broker gives the process up, and takes back what it holds. */
   drop(): void;
   rejoin(): void;
 }
 
-export function simulatedLink(broker: MemoryTransport, life: Life, { capacity, slowness }: Scenario): Link {
+export interface LinkOptions {
+  /** The most envelopes that a subscription holds. */
+  readonly capacity: number;
+  /** The share of publishes that are slow. */
+  readonly slowness: number;
+}
+
+export function simulatedLink(broker: Broker, life: Life, { capacity, slowness }: LinkOptions): Link {
   const { world } = life;
-  const consumers = new Set<{ join(): void; leave(): void }>();
+  const consumers = new Set<{ join(): void; drop(): void }>();
+  const returned: Delivery[] = [];
   return {
-    ...broker,
+    ...broker.queues,
+    ...simulatedPublisher(broker, life, slowness),
+    returned,
     drop() {
-      for (const consumer of consumers) consumer.leave();
+      for (const consumer of consumers) consumer.drop();
     },
     rejoin() {
       for (const consumer of consumers) consumer.join();
     },
-    async publish(messages) {
-      // One process's publish is held up, and another's overtakes it.
-      if (world.chance(slowness)) {
-        world.note(life.name, 'publish slowly');
-        await new Promise<void>((resume) => life.later(world.below(120), resume));
-      }
-      await life.call('broker', 'publish', async () => {
-        if (!world.chance(world.flakiness)) return broker.publish(messages);
-        world.note(life.name, 'publish in part');
-        await broker.publish(messages.slice(0, world.below(messages.length)));
-        throw new Outage('the broker confirmed only some');
-      });
-    },
     subscribe(queue, { group }, receive) {
+      const delivered: Delivery[] = [];
       const acknowledged: Delivery[] = [];
       let inner: Subscription | undefined;
       let stopped = false;
       let arrivesAt = 0;
       const flush = (): void => {
-        for (const delivery of acknowledged.splice(0)) delivery.ack();
+        for (const delivery of acknowledged.splice(0)) {
+          broker.unacknowledged.delete(delivery);
+          delivery.ack();
+        }
       };
       // An acknowledgement takes time too, and dies with its process.
       const delayed = (delivery: Delivery): Delivery =>
-        new Proxy(delivery, {
-          get: (_, name: keyof Delivery) =>
-            name === 'ack'
-              ? () => acknowledged.push(delivery) === 1 && life.later(world.latencyMs(), flush)
-              : delivery[name],
+        Object.create(delivery, {
+          ack: { value: () => acknowledged.push(delivery) === 1 && life.later(world.latencyMs(), flush) },
         });
+      const leave = (): void => {
+        void inner?.close();
+        inner = undefined;
+      };
       const consumer = {
         join() {
           if (stopped || life.dead) return;
-          inner ??= broker.subscribe(queue, { group, capacity }, (deliveries) => {
+          inner ??= broker.queues.subscribe(queue, { group, capacity }, (deliveries) => {
+            for (const delivery of deliveries) broker.unacknowledged.set(delivery, queue);
+            delivered.push(...deliveries);
             arrivesAt = Math.max(arrivesAt, world.now + world.latencyMs());
             life.later(arrivesAt - world.now, () => stopped || receive(deliveries.map(delayed)));
           });
         },
-        leave() {
-          void inner?.close();
-          inner = undefined;
+        drop() {
+          for (const delivery of delivered.splice(0)) broker.takeBack(delivery);
+          leave();
         },
       };
       consumers.add(consumer);
@@ -74,8 +80,10 @@ export function simulatedLink(broker: MemoryTransport, life: Life, { capacity, s
         },
         async close() {
           stopped = true;
-          if (!life.dead) flush();
-          consumer.leave();
+          if (life.dead) return;
+          flush();
+          returned.push(...delivered.splice(0).filter((delivery) => broker.unacknowledged.delete(delivery)));
+          leave();
           consumers.delete(consumer);
         },
       };

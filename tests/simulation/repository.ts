@@ -1,5 +1,5 @@
 import type { IdempotentRepository } from '@vetro/store';
-import type { Life } from './world.js';
+import type { Life } from './life.js';
 
 export type Entries = Map<string, { owner?: string; done?: string; expiresAt: number }>;
 

@@ -36,6 +36,8 @@ export interface Scenario {
   /** The stages of each process. */
   readonly placement: readonly (readonly StageName[])[];
   readonly capacity: number;
+  /** How many connections a process has for messages' own transactions. */
+  readonly connections: number;
   /** The share of publishes that are slow. */
   readonly slowness: number;
   readonly requests: readonly Request[];
@@ -92,6 +94,7 @@ export function drawScenario(world: World): Scenario {
     styles: { book: world.pick(STYLES), save: world.pick(STYLES), tally: world.pick(STYLES) },
     placement: world.pick(PLACEMENTS),
     capacity: world.pick([1, 4, 64, 64]),
+    connections: world.pick([1, 8]),
     slowness: world.pick([0, 0.25]),
     requests,
     faults: world.below(9),
@@ -104,6 +107,7 @@ export function drawScenario(world: World): Scenario {
       timeoutMs: hangs ? 3000 : world.pick([60_000, Number.POSITIVE_INFINITY]),
       // One that waits for a hung message's locks can pass its own deadline.
       attempts: hangs ? 8 : 2,
+      transactions: world.pick([1, 4]),
       retryDelayMs: 20,
       leaseMs: 400,
       maxCrashes: Math.max(3, crashes + 1),

@@ -7,13 +7,17 @@ import type { Sabotage } from './fleet.js';
 // SIMULATION_RUNS=100000 runs more schedules. SIMULATION_SEED=17 runs that one and prints each step.
 const { SIMULATION_RUNS = '2000', SIMULATION_SEED } = process.env;
 
+async function loadSimulate() {
+  return (await loadBundled<typeof import('./simulate.js')>(new URL('simulate.ts', import.meta.url))).simulate;
+}
+
 function inTransactions(change: (open: StoreTransaction) => Partial<StoreTransaction>): Sabotage {
   return ({ store }) => ({
     store: {
       ...store,
-      async begin() {
-        const open = await store.begin();
-        return { ...open, ...change(open) };
+      async begin(options) {
+        const open = await store.begin(options);
+        return { ...open, beginNext: () => undefined, ...change(open) };
       },
     },
   });
@@ -30,7 +34,7 @@ const SABOTAGES: [string, Sabotage, RegExp][] = [
   [
     'a store that keeps no outbox',
     inTransactions((open) => ({
-      record: (stage, record) => open.record(stage, { ...record, outbox: record.outbox.filter((row) => row.isRetry) }),
+      record: (stage, record) => open.record(stage, { ...record, outbox: [] }),
     })),
     /is lost/,
   ],
@@ -68,9 +72,9 @@ if (SIMULATION_SEED)
   });
 
 describe.skipIf(SIMULATION_SEED)('the simulated fleet', () => {
-  let simulate: Awaited<ReturnType<typeof loadBundled>>;
+  let simulate: Awaited<ReturnType<typeof loadSimulate>>;
   beforeAll(async () => {
-    simulate = await loadBundled();
+    simulate = await loadSimulate();
     // Every fault is an error, and nothing here reads its stack.
     const { stackTraceLimit } = Error;
     Error.stackTraceLimit = 0;
@@ -100,6 +104,7 @@ describe.skipIf(SIMULATION_SEED)('the simulated fleet', () => {
       'commit unanswered',
       'publish in part',
       'publish slowly',
+      'publish blocked',
     ];
     expect([...seen]).toEqual(expect.arrayContaining([...faults, 'park', 'run alone', 'renew outbox', 'delete inbox']));
   });

@@ -1,12 +1,11 @@
-import { Outage } from '@vetro/core';
-import type { Life } from './world.js';
+import type { Life } from './life.js';
 
-/** A row of the flow's own, in a table with no key: one written twice is there twice. */
+/** A row of the flow's own, in a table with no key: a row that is written twice is there twice. */
 export interface Effect {
   readonly stage: string;
   readonly id: string;
   readonly key: string;
-  readonly n: number;
+  readonly value: string | number;
 }
 
 export function sqlError(code: string, message: string): Error {
@@ -34,26 +33,37 @@ export class Tables {
   }
 }
 
+interface Savepoint {
+  readonly name: string;
+  readonly changes: ReadonlyMap<string, unknown>;
+  readonly effects: number;
+  readonly locks: number;
+  readonly setting: string | undefined;
+}
+
 /** A read-committed transaction. Writers of one row wait for each other, and a cycle of waits is a deadlock. */
 export class Session {
-  effects: Effect[] = [];
-  /** A statement has failed, so that only a rollback is taken. */
+  readonly effects: Effect[] = [];
+  changes = new Map<string, unknown>();
+  /** What `set local` has set. */
+  setting: string | undefined;
+  /** A statement has failed, so that only a rollback is accepted. */
   aborted = false;
-  private changes = new Map<string, unknown>();
-  private saved: { changes: Map<string, unknown>; effects: Effect[]; locks: number } | undefined;
+  private readonly savepoints: Savepoint[] = [];
   private readonly held: string[] = [];
   private readonly waiters: (() => void)[] = [];
   private waitsFor: Session | undefined;
+  private wake: (() => void) | undefined;
 
   constructor(
-    private readonly tables: Tables,
+    readonly tables: Tables,
     readonly life: Life,
   ) {
     tables.sessions.add(this);
   }
 
-  checkOpen(): void {
-    if (!this.tables.sessions.has(this)) throw new Outage('the connection has ended');
+  get isOpen(): boolean {
+    return this.tables.sessions.has(this);
   }
 
   get<Row>(name: string): Row | undefined {
@@ -65,38 +75,67 @@ export class Session {
     this.changes.set(name, row);
   }
 
-  async lock(name: string): Promise<void> {
+  async lock(name: string, timeoutMs?: number): Promise<void> {
     const { locks } = this.tables;
+    const { world } = this.life;
+    const givesUpAt = world.now + (timeoutMs ?? Number.POSITIVE_INFINITY);
     for (let holder = locks.get(name); holder && holder !== this; holder = locks.get(name)) {
+      if (world.now >= givesUpAt) throw sqlError('55P03', `lock timeout (failure ${world.nextSerial()})`);
       for (let other: Session | undefined = holder; other; other = other.waitsFor) {
         if (other !== this) continue;
-        this.life.world.note(this.life.name, 'deadlock');
-        throw sqlError('40P01', 'deadlock detected');
+        world.note(this.life.name, 'deadlock');
+        throw sqlError('40P01', `deadlock detected (failure ${world.nextSerial()})`);
       }
       this.waitsFor = holder;
-      await new Promise<void>((wake) => holder.waiters.push(wake));
+      await new Promise<void>((wake) => {
+        this.wake = wake;
+        holder.waiters.push(wake);
+        if (timeoutMs !== undefined) world.after(givesUpAt - world.now, wake);
+      });
       this.waitsFor = undefined;
-      this.checkOpen();
+      if (!this.isOpen) break;
     }
+    if (!this.isOpen) throw new Error('The session has ended');
     if (!locks.has(name)) this.held.push(name);
     locks.set(name, this);
   }
 
-  savepoint(): void {
-    this.saved = { changes: new Map(this.changes), effects: [...this.effects], locks: this.held.length };
+  /** `insert ... on conflict do nothing returning id`. */
+  async insertNew(table: string, rows: readonly { id: string }[], timeoutMs?: number): Promise<string[]> {
+    const inserted: string[] = [];
+    for (const row of rows) {
+      const name = `${table}/${row.id}`;
+      if (!this.get(name)) await this.lock(name, timeoutMs);
+      if (this.get(name)) continue;
+      this.set(name, row);
+      inserted.push(row.id);
+    }
+    return inserted;
   }
 
-  rollBackToSavepoint(): void {
-    if (!this.saved) throw sqlError('3B001', 'no such savepoint');
-    this.changes = new Map(this.saved.changes);
-    this.effects = [...this.saved.effects];
+  /** As in Postgres, a failed statement frees the locks that were taken since the latest savepoint. */
+  abort(): void {
+    this.aborted = true;
+    this.unlockFrom(this.savepoints.at(-1)?.locks ?? 0);
+  }
+
+  savepoint(name: string): void {
+    const { changes, effects, held, setting } = this;
+    this.savepoints.push({ name, changes: new Map(changes), effects: effects.length, locks: held.length, setting });
+  }
+
+  rollBackToSavepoint(name: string): void {
+    this.savepoints.length = this.placeOf(name) + 1;
+    const saved = this.savepoints.at(-1) as Savepoint;
+    this.changes = new Map(saved.changes);
+    this.effects.length = saved.effects;
+    this.setting = saved.setting;
     this.aborted = false;
-    this.unlockFrom(this.saved.locks);
+    this.unlockFrom(saved.locks);
   }
 
-  releaseSavepoint(): void {
-    if (!this.saved) throw sqlError('3B001', 'no such savepoint');
-    this.saved = undefined;
+  releaseSavepoint(name: string): void {
+    this.savepoints.length = this.placeOf(name);
   }
 
   commit(): void {
@@ -111,7 +150,14 @@ export class Session {
   end(): void {
     this.tables.sessions.delete(this);
     this.waitsFor = undefined;
+    this.wake?.();
     this.unlockFrom(0);
+  }
+
+  private placeOf(name: string): number {
+    const place = this.savepoints.findLastIndex((saved) => saved.name === name);
+    if (place < 0) throw sqlError('3B001', 'no such savepoint');
+    return place;
   }
 
   private unlockFrom(count: number): void {

@@ -1,4 +1,5 @@
-import { type Clock, Outage } from '@vetro/core';
+import { Incidents } from './incidents.js';
+import { Random } from './random.js';
 
 export type Server = 'store' | 'broker' | 'repository' | 'api';
 
@@ -11,43 +12,38 @@ const MOST_STEPS = 200_000;
 const RESOLVED = Promise.resolve();
 
 /** All time and chance of one run. Nothing happens but what it starts, one event at a time. */
-export class World {
+export class World extends Random {
   now = 0;
   steps = 0;
   /** The share of calls that fail by themselves: half before they take effect, half after. */
   flakiness = 0;
+  /**
+   * Whether every `Outage` says that no message can have caused it. A process that may freeze needs that: its health
+   * check could come after the outage has ended, and the message would then rightly lose an attempt.
+   */
+  confirmsOutages = true;
+  /** Requests that have been sent to a server and not answered yet. */
+  pendingCalls = 0;
+  readonly incidents = new Incidents();
   readonly downUntil: Record<Server, number> = { store: 0, broker: 0, repository: 0, api: 0 };
   readonly violations: string[] = [];
   /** What happened, so that a test can tell that the faults do strike. */
   readonly seen = new Set<string>();
   /** Latest first. */
   private readonly events: Event[] = [];
-  private state: number;
+  private readonly outageNumbers: Record<Server, number> = { store: 0, broker: 0, repository: 0, api: 0 };
+  private serial = 0;
 
   constructor(
     seed: number,
-    private readonly print?: (line: string) => void,
+    readonly print?: (line: string) => void,
   ) {
-    this.state = Math.imul(seed, 0x9e3779b1);
+    super(seed);
   }
 
-  readonly random = (): number => {
-    this.state = (this.state + 0x9e3779b9) | 0;
-    let mixed = Math.imul(this.state ^ (this.state >>> 16), 0x85ebca6b);
-    mixed = Math.imul(mixed ^ (mixed >>> 13), 0xc2b2ae35);
-    return ((mixed ^ (mixed >>> 16)) >>> 0) / 2 ** 32;
-  };
-
-  below(limit: number): number {
-    return Math.floor(this.random() * limit);
-  }
-
-  chance(share: number): boolean {
-    return this.random() < share;
-  }
-
-  pick<Item>(items: readonly Item[]): Item {
-    return items[this.below(items.length)] as Item;
+  /** A number that this run has not used before. */
+  nextSerial(): number {
+    return ++this.serial;
   }
 
   latencyMs(): number {
@@ -56,6 +52,28 @@ export class World {
 
   isDown(server: Server): boolean {
     return this.now < this.downUntil[server];
+  }
+
+  get hasOutage(): boolean {
+    return Object.values(this.downUntil).some((until) => this.now < until);
+  }
+
+  takeDown(server: Server, forMs: number): void {
+    this.note(server, 'outage');
+    if (!this.isDown(server)) this.outageNumbers[server] = this.nextSerial();
+    this.downUntil[server] = Math.max(this.downUntil[server], this.now + forMs);
+    // So that a run which waits for the end of the outage has an event to stop at.
+    this.after(forMs, () => {});
+  }
+
+  /** All failures during one outage have the same number. Any other failure has a number of its own. */
+  failureNumber(server: Server): number {
+    return this.isDown(server) ? this.outageNumbers[server] : this.nextSerial();
+  }
+
+  /** Draws whether a request fails at one of its two weak points: before it takes effect, or before it is answered. */
+  flakes(): boolean {
+    return this.flakiness > 0 && this.chance(this.flakiness / 2);
   }
 
   note(who: string, what: string): void {
@@ -102,85 +120,6 @@ export class World {
       // Called from a promise, a tick comes only when no promise has anything left to do.
       const stepAfterPromises = (): void => process.nextTick(step);
       void RESOLVED.then(stepAfterPromises);
-    });
-  }
-}
-
-/** One process, from its start to its end. Frozen, it hears nothing until it thaws; dead, nothing ever. */
-export class Life {
-  dead = false;
-  /** Its timers that have neither fired nor been cancelled. */
-  readonly timers = new Set<object>();
-  /** The servers that have failed a call of its. */
-  readonly failedBy = new Set<Server>();
-  private missed: (() => void)[] | undefined;
-
-  constructor(
-    readonly name: string,
-    readonly world: World,
-  ) {}
-
-  readonly clock: Clock = {
-    now: () => this.world.now,
-    after: (delayMs, callback) => {
-      const timer = {};
-      this.timers.add(timer);
-      const cancel = this.later(delayMs, () => this.timers.delete(timer) && callback());
-      return () => {
-        this.timers.delete(timer);
-        cancel();
-      };
-    },
-  };
-
-  get frozen(): boolean {
-    return this.missed !== undefined;
-  }
-
-  later(delayMs: number, run: () => void): () => void {
-    return this.world.after(delayMs, () => {
-      if (this.missed) this.missed.push(run);
-      else if (!this.dead) run();
-    });
-  }
-
-  freeze(): void {
-    this.missed ??= [];
-  }
-
-  thaw(): void {
-    const missed = this.missed ?? [];
-    this.missed = undefined;
-    for (const run of missed) this.later(0, run);
-  }
-
-  /** A request and its answer, each of which takes time and can be lost. `cut` hears that the connection broke. */
-  call<Result>(server: Server, what: string, apply: () => Result | Promise<Result>, cut?: () => void): Promise<Result> {
-    const { world } = this;
-    return new Promise((resolve, reject) => {
-      if (this.dead) return;
-      const refuse = (error: unknown): void => void this.later(world.latencyMs(), () => reject(error));
-      const fail = (how: string): void => {
-        world.note(this.name, `${what} ${how}`);
-        this.failedBy.add(server);
-        cut?.();
-        refuse(new Outage(`the ${server} is unavailable`));
-      };
-      const answer = (result: Result): void => {
-        if (world.chance(world.flakiness / 2)) fail('unanswered');
-        else this.later(world.latencyMs(), () => resolve(result));
-      };
-      world.after(world.latencyMs(), () => {
-        if (world.isDown(server) || world.chance(world.flakiness / 2)) return fail('refused');
-        world.note(this.name, what);
-        try {
-          const result = apply();
-          if (result instanceof Promise) result.then(answer, refuse);
-          else answer(result);
-        } catch (error) {
-          refuse(error);
-        }
-      });
     });
   }
 }

@@ -1,7 +1,7 @@
 import type { NewFailure } from '@vetro/store';
 import type { Fleet } from './fleet.js';
 import { PARTS } from './flow.js';
-import { type Request, STAGES, type StageName, type Trait } from './scenario.js';
+import { type Request, type Scenario, STAGES, type StageName, type Trait } from './scenario.js';
 
 const CODES: Partial<Record<Trait, string>> = {
   rejected: 'unwanted',
@@ -22,12 +22,15 @@ function fateAt(stage: StageName, { trait, at }: Request): { effect: boolean; ou
   return { output, effect: output || (trait === 'stops' && at === stage) };
 }
 
-/** Every promise that the settled fleet has broken, judged by its tables and queues alone. */
-export function brokenPromises({ scenario, tables, broker, killed }: Fleet): string[] {
+/**
+ * Every promise that the settled fleet has broken, judged by its tables and queues alone.
+ * `killed` counts the processes that a message has killed.
+ */
+export function brokenPromises({ tables, broker: { queues } }: Fleet, scenario: Scenario, killed: number): string[] {
   const broken: string[] = [];
   const failures = tables.list<NewFailure>('failures').map(([, failure]) => failure);
-  const outputs = { save: broker.messages('sim.saved'), tally: broker.messages('sim.tallied') };
-  const announced = [...broker.messages('sim.rejected'), ...broker.messages('sim.dead')];
+  const outputs = { save: queues.messages('sim.saved'), tally: queues.messages('sim.tallied') };
+  const announced = [...queues.messages('sim.rejected'), ...queues.messages('sim.dead')];
   const requests = new Map(scenario.requests.map((request) => [request.id, request]));
 
   for (const request of requests.values()) {
@@ -54,7 +57,7 @@ export function brokenPromises({ scenario, tables, broker, killed }: Fleet): str
         if (bodies.size === 0 && fate.output && count > 0) broken.push(`${id} is lost: no output of ${stage}`);
       }
     }
-    if (new Set(tables.effects.filter(({ id }) => id.split('.')[0] === request.id).map(({ n }) => n)).size > 1)
+    if (new Set(tables.effects.filter(({ id }) => id.split('.')[0] === request.id).map(({ value }) => value)).size > 1)
       broken.push(`two requests took effect under ${request.id}`);
   }
 
@@ -63,7 +66,7 @@ export function brokenPromises({ scenario, tables, broker, killed }: Fleet): str
   for (const [name] of tables.list('parked')) broken.push(`${name} is left`);
   for (const { life } of tables.sessions) broken.push(`${life.name} left a transaction open`);
   const deadly = scenario.requests.filter(({ trait }) => trait === 'deadly').length;
-  if (killed.length > deadly * 40) broken.push(`${deadly} deadly messages killed ${killed.length} processes`);
+  if (killed > deadly * 40) broken.push(`${deadly} deadly messages killed ${killed} processes`);
 
   if (!scenario.ordered) return broken;
   const checkOrder = (what: string, list: { key: string | undefined; n: number }[]): void => {
@@ -76,7 +79,7 @@ export function brokenPromises({ scenario, tables, broker, killed }: Fleet): str
   for (const stage of STAGES)
     checkOrder(
       `effects at ${stage}`,
-      tables.effects.filter((effect) => effect.stage === stage),
+      tables.effects.filter((effect) => effect.stage === stage).map(({ key, value }) => ({ key, n: Number(value) })),
     );
   for (const [stage, list] of Object.entries(outputs)) {
     const firsts = list.filter(({ id }, at) => list.findIndex((other) => other.id === id) === at);

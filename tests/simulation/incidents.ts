@@ -1,0 +1,19 @@
+/** A fault that ended one message's own work at one stage. */
+export interface Interruption {
+  readonly stage: string;
+  readonly id: string;
+  /** The error's text. It is the same throughout one outage, and different for every other fault. */
+  readonly cause: string;
+}
+
+/** What the faults have done to messages. The servers record it, so that a checker knows which repeats are excused. */
+export class Incidents {
+  /** The text of each delivery, publication or commit that a fault has caused to be made a second time. */
+  readonly copies: string[] = [];
+  readonly interruptions: Interruption[] = [];
+
+  clear(): void {
+    this.copies.length = 0;
+    this.interruptions.length = 0;
+  }
+}
