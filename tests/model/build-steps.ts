@@ -9,23 +9,20 @@ import {
   type Message,
   type MessageView,
   Outage,
-  provided,
   Rejection,
   writer,
 } from '@vetro/core';
 import { idempotent, markRollbackOnly, split, sqlQuery, transacted } from '@vetro/patterns';
 import { z } from 'zod';
-import type { Life } from '../simulation/life.js';
+
 import { destinationOf, type Quirk, type Step } from './case.js';
 import { entryOf, type Item, isEven, partsOf, quirkOf, referenceOf, rootOf } from './item.js';
 import { ODD_VALUES } from './odd-values.js';
-import type { RunLog } from './run-log.js';
+import { LIFE, type RunLog } from './run-log.js';
 import { JOURNAL_INSERT, type JournalRow } from './statements.js';
 
 export const ITEM = key('item', z.object({ id: z.string(), key: z.string(), version: z.number(), owner: z.string() }));
 export const TRAIL = key('trail', z.string());
-/** The process that an executor runs in. */
-export const LIFE = provided<Life>('life');
 
 const OWN_OUTAGE_MS = 150;
 
@@ -130,7 +127,7 @@ export class StepBuilder {
       execute: (message, context) => {
         const item: Item = message.get(ITEM);
         const quirk = quirkFor(message);
-        log.noteRun(context.use(LIFE), context.stage, step, message, item, quirk?.does);
+        log.noteRun(step, item, quirk?.does, message, context);
         const result = inner.execute(message, context);
         if (!(result instanceof Promise)) return this.misbehave(quirk, message, context);
         return result.then(

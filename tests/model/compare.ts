@@ -104,10 +104,7 @@ class Comparison {
       // Of two sends that overlap, either can be the first.
       const wanted = callers.map((caller) => expected.outcomes.get(caller) ?? 'none').sort();
       const found = callers.map(textOf).sort();
-      // A copy that a fault has made can answer first, and it is a duplicate of the message that it was copied from.
-      const asCopy = wanted.map((text) => text.replace('created', 'duplicate'));
-      if (!this.excuses.wasCopied(item.id) || String(found) !== String(asCopy))
-        this.compare(`Outcome of ${item.id}`, wanted, found);
+      this.compare(`Outcome of ${item.id}`, wanted, found);
     }
   }
 
@@ -117,7 +114,8 @@ class Comparison {
     for (const failure of model.failures) {
       const row = [...rows].find((one) => real.isRowOf(failure, one));
       if (row) rows.delete(row);
-      if (failure.status === 'open or resolved') failure.status = row?.status === 'resolved' ? 'resolved' : 'open';
+      if (failure.mayBeResolved && row?.status === 'resolved') failure.status = 'resolved';
+      failure.mayBeResolved = false;
       const textOf = ({ code, attempts, status }: { code: string; attempts: number; status: string }) => [
         `${code} after ${attempts} attempts, ${status}`,
       ];

@@ -25,8 +25,9 @@ export interface ExpectedFailure {
   readonly attempts: number;
   /** Set if the failure is an output that the broker refused. */
   readonly output: Output | undefined;
-  /** Where the rules allow either status, the comparison keeps the one that the runtime chose. */
-  status: 'open' | 'resolved' | 'open or resolved';
+  status: 'open' | 'replayed' | 'resolved';
+  /** The rules also allow `resolved`. The comparison then keeps the status that the runtime chose. */
+  mayBeResolved?: boolean;
 }
 
 /** What the interpreter is told about the world outside the flow. */

@@ -65,7 +65,7 @@ export class Interpreter {
     const { item, replayOf } = message;
     const row = this.inbox.get(`${at} ${item.id}`);
     if (!row) {
-      const attempt = this.execute(at, message, true);
+      const attempt = this.execute(at, message);
       if (attempt) this.commit(at, message, attempt);
       return;
     }
@@ -73,28 +73,28 @@ export class Interpreter {
     // Rule 4: the stage has committed this id, so nothing takes effect here, whatever the executors decide now.
     const isOnce = this.isOnce(at);
     const isSameRequest = row.version === item.version || message.supersedes.includes(row.version);
-    const repeat = { ...message, isRepeat: true };
-    if (isSameRequest && replayOf && !isOnce) {
-      // Rule 5: a replay is executed again for fresh keys, and its effects are discarded.
-      this.expected.events.add('replay through a committed stage');
-      const attempt = this.execute(at, message, false);
-      if (attempt) this.leave(at, { ...repeat, trail: attempt.keys.trail }, attempt.keys.isStopped || this.ends(at));
-      return;
+    const failedLater = replayOf !== undefined && replayOf.stage > at;
+    this.expected.events.add(`${failedLater ? 'replay' : 'repeat'} at a ${isOnce ? 'once' : 'committed'} stage`);
+    let trail = row.trail ?? message.trail;
+    if (isSameRequest && failedLater && !isOnce) {
+      // Rule 5: a replay is executed again for fresh keys. If that run fails or stops, the stored keys go on instead.
+      const { failure, keys } = this.attempt(at, message, 1, false);
+      if (!failure && !keys.isStopped && !this.ends(at) && keys.trail !== message.trail) trail = keys.trail;
+    } else if (!isOnce || this.facts.mayHaveForgotten) {
+      // The rules let a stage find out by executing, unless it has a `once` step and Redis remembers the id.
+      this.attempt(at, message, 1, true);
     }
-    // The rules let a stage find out by executing, unless it has a `once` step and Redis remembers the id.
-    if (!isOnce || this.facts.mayHaveForgotten) this.attempt(at, message, 1, true);
-    this.expected.events.add(`${replayOf ? 'replay' : 'repeat'} at a ${isOnce ? 'once' : 'committed'} stage`);
-    if (!isSameRequest) this.fail(at, message, 'conflict', 1);
-    else if (at < this.answering - 1 || replayOf)
-      this.leave(at, { ...repeat, trail: row.trail ?? message.trail }, row.isStopped);
-    else this.leave(at, { ...repeat, trail: row.trail ?? message.trail }, true);
+    // A repeat goes on up to the caller's answer, because a later stage may have failed it the first time.
+    const goesOn = !row.isStopped && (at < this.answering - 1 || failedLater);
+    if (isSameRequest) this.leave(at, { ...message, trail, isRepeat: true }, !goesOn);
+    else this.fail(at, message, 'conflict', 1);
   }
 
   /** Rules 3 and 6: a message runs again only after its own attempt has failed, and a failure is stored in the end. */
-  private execute(at: number, message: Message, writes: boolean): Attempt | undefined {
+  private execute(at: number, message: Message): Attempt | undefined {
     for (let number = 1; ; number++) {
       const attempt = this.attempt(at, message, number, false);
-      const failure = attempt.failure ?? (writes ? attempt.writeFailure : undefined);
+      const failure = attempt.failure ?? attempt.writeFailure;
       if (!failure) return attempt;
       if (failure.code !== 'fault' || number === ATTEMPTS) return void this.fail(at, message, failure.code, number);
       this.expected.retried.add(rootOf(message.item.id));
@@ -155,7 +155,7 @@ export class Interpreter {
     for (const failure of this.failures) {
       if (failure.stage !== at || failure.message.item.id !== item.id || failure.status === 'resolved') continue;
       if (failure === replayOf) failure.status = wasSkipped ? 'open' : 'resolved';
-      else if (failure.code !== 'conflict' && !failure.output) failure.status = 'open or resolved';
+      else if (failure.code !== 'conflict' && !failure.output) failure.mayBeResolved = true;
     }
     if (replayOf?.stage === at) replayOf = undefined;
     const answers = caller !== undefined && (ends || at === this.answering - 1);
@@ -172,6 +172,8 @@ export class Interpreter {
   }
 
   private fail(at: number, message: Message, code: string, attempts: number): void {
+    // An edit that fails at the same stage takes the place of the failure that it was made from.
+    if (message.replayOf?.stage === at) message.replayOf.status = 'replayed';
     this.store({ stage: at, id: message.item.id, message, code, attempts, output: undefined, status: 'open' });
     const status = code === 'fault' ? 'failed' : code === 'conflict' ? 'conflict' : 'rejected';
     if (message.caller) this.expected.outcomes.set(message.caller, `${status} at stage ${at}: ${code}`);

@@ -18,7 +18,7 @@ const MUST_BE_REACHED = {
   ],
   'repeats and replays': [
     ...['repeat at a committed stage', 'repeat at a once stage', 'overlapping repeat', 'failure conflict'],
-    ...['duplicate at an idempotent consumer', 'replay through a committed stage', 'replay at a once stage'],
+    ...['duplicate at an idempotent consumer', 'replay at a committed stage', 'replay at a once stage'],
     ...['edited replay', 'replay of a refused output'],
   ],
   'bad messages': [

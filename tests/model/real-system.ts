@@ -9,12 +9,12 @@ import type { StoredFailure, StoredOutboxRow } from '../simulation/record.js';
 import { type Entries, simulatedRepository } from '../simulation/repository.js';
 import type { World } from '../simulation/world.js';
 import { buildFlow, FLOW } from './build-flow.js';
-import { LIFE } from './build-steps.js';
+
 import { type Case, everyStep, type Round, type Step } from './case.js';
 import type { ExpectedFailure } from './expectation.js';
 import { quirkOf } from './item.js';
 import type { Operation } from './operations.js';
-import { RunLog } from './run-log.js';
+import { LIFE, RunLog } from './run-log.js';
 import { statements } from './statements.js';
 
 const SETTLE_MS = 400_000;
@@ -132,7 +132,7 @@ export class RealSystem {
   consumed(): Set<string> {
     const done = [...this.consumerEntries].filter(([, entry]) => entry.done !== undefined);
     return new Set(
-      done.map(([name]) => name.split(':')).map(([, , stage = '', id]) => `${this.stageNumber(stage)} ${id}`),
+      done.map(([name]) => name.split(':')).map(([, , stage = '', id]) => `${this.stageNumber(stage)} ${id?.slice(1)}`),
     );
   }
 
@@ -172,7 +172,9 @@ export class RealSystem {
   /** Rule 7: a blocked destination holds up no retry and no other destination's outbox rows. */
   private async checkOthersFlowPast(blocked: string, isSettled: () => boolean): Promise<void> {
     const { world, fleet } = this;
-    const heldUp = () => fleet.tables.list<StoredOutboxRow>('outbox').filter(([, row]) => row.queue !== blocked);
+    // In ordered mode, one row holds all that a commit sends.
+    const mayWait = ({ queue, messages }: StoredOutboxRow) => (queue ? queue === blocked : messages.includes(blocked));
+    const heldUp = () => fleet.tables.list<StoredOutboxRow>('outbox').filter(([, row]) => !mayWait(row));
     await world.runUntil(isSettled, SHORTEST_BLOCK_MS);
     const rows = heldUp();
     if (await world.runUntil(() => rows.every(([name]) => !fleet.tables.rows.has(name)), LONGEST_BLOCK_MS)) return;

@@ -1,9 +1,12 @@
-import { isOutage, type MessageView, propertyOf, reasonOf } from '@vetro/core';
+import { type Context, isOutage, type MessageView, propertyOf, provided, reasonOf } from '@vetro/core';
 import { isContention } from '@vetro/store';
 import type { Life } from '../simulation/life.js';
 import type { World } from '../simulation/world.js';
 import type { Behaviour, Step } from './case.js';
-import { type Item, rootOf } from './item.js';
+import { type Item, rootOf, rootsIn } from './item.js';
+
+/** The process that an executor runs in. */
+export const LIFE = provided<Life>('life');
 
 const UUID = /[\da-f]{8}-0000-4000-8000-[\da-f]{12}/g;
 
@@ -41,8 +44,10 @@ export class RunLog {
     return text.replace(UUID, (uuid) => this.aggregates.get(uuid) ?? uuid);
   }
 
-  noteRun(life: Life, stage: string, step: Step, message: MessageView, item: Item, does: Behaviour | undefined): void {
+  noteRun(step: Step, item: Item, does: Behaviour | undefined, message: MessageView, context: Context): void {
     const { world } = this;
+    const { stage } = context;
+    const life = context.use(LIFE);
     const name = `${step.name} ${item.id}`;
     const runs = this.runs.get(name) ?? { stage, owner: item.owner, count: 0, lastAttempt: 0 };
     this.runs.set(name, runs);
@@ -52,11 +57,20 @@ export class RunLog {
     world.seen.add(step.kind);
     if (does) world.seen.add(does);
     world.print?.(`${world.now} ${life.name} runs ${name} at ${stage}, attempt ${message.attempt} ${does ?? ''}`);
+    this.checkStart(life, rootOf(item.id), message, context);
+  }
 
-    const start = `${life.name} ${stage} ${item.owner}`;
-    if (life.isStopping && !this.started.has(start))
-      world.violations.push(`Rule 8: ${life.name} started ${item.owner} at ${stage} while it was stopping`);
-    this.started.add(start);
+  /**
+   * Rule 8: a stopping worker starts nothing. It may take a message that it has started through its other stages.
+   * A replay or a redelivery starts with a look at the inbox, and so has started some time before its first executor.
+   */
+  private checkStart(life: Life, root: string, { attempt }: MessageView, { stage, replay }: Context): void {
+    const start = `${life.name} ${root} ${attempt}`;
+    if (life.isStopping && !this.started.has(start) && !replay) {
+      const isRedelivered = this.world.incidents.redeliveries.some((text) => rootsIn(text).has(root));
+      if (!isRedelivered) this.world.violations.push(`Rule 8: ${life.name} started ${root} at ${stage} while stopping`);
+    }
+    this.started.add(start).add(`${life.name} ${root} 1`);
   }
 
   /** An outage or a lost deadlock excuses one more run. Ending its own connection is the message's fault. */

@@ -10,10 +10,13 @@ export interface Interruption {
 export class Incidents {
   /** The text of each delivery, publication or commit that a fault has caused to be made a second time. */
   readonly copies: string[] = [];
+  /** The text of each delivery that was marked as redelivered, for whatever reason. */
+  readonly redeliveries: string[] = [];
   readonly interruptions: Interruption[] = [];
 
   clear(): void {
     this.copies.length = 0;
+    this.redeliveries.length = 0;
     this.interruptions.length = 0;
   }
 }

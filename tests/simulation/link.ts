@@ -59,6 +59,8 @@ export function simulatedLink(broker: Broker, life: Life, { capacity, slowness }
           if (stopped || life.dead) return;
           inner ??= broker.queues.subscribe(queue, { group, capacity }, (deliveries) => {
             for (const delivery of deliveries) broker.unacknowledged.set(delivery, queue);
+            for (const { redelivered, body } of deliveries)
+              if (redelivered) world.incidents.redeliveries.push(String(body));
             delivered.push(...deliveries);
             arrivesAt = Math.max(arrivesAt, world.now + world.latencyMs());
             life.later(arrivesAt - world.now, () => stopped || receive(deliveries.map(delayed)));
