@@ -49,7 +49,7 @@ export class Interpreter {
     const { stage, message, output } = failure;
     if (output) {
       // Rule 7: the replay of a refused output only sends that output again.
-      failure.status = 'resolved';
+      failure.status = 'replayed';
       this.expected.events.add('replay of a refused output');
       this.publish(stage, message, { ...output, isRefused: this.facts.isRefused(output.body) });
       return;

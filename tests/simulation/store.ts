@@ -1,10 +1,10 @@
-import { Slots } from '@vetro/core';
+import { type QueryResult, Slots } from '@vetro/core';
 import type { InboxEntry, OutboxClaim, Receipt, SkippedRows, Store } from '@vetro/store';
 import { Connection } from './connection.js';
 import type { Life } from './life.js';
 import { turnsOf } from './ordering.js';
 import type { StoredFailure, StoredOutboxRow } from './record.js';
-import type { Tables } from './tables.js';
+import { Session, type Tables } from './tables.js';
 import { type FlowStatements, simulatedTransaction } from './transaction.js';
 
 export interface StoreOptions {
@@ -43,11 +43,19 @@ export function simulatedStore(tables: Tables, life: Life, options: StoreOptions
     };
   }
 
+  /** Outside a transaction, simulated flows only read. */
+  function read<Row>(text: string, values: readonly unknown[]): QueryResult<Row> {
+    const session = new Session(tables, life);
+    const found = statements(session, text, values) as Row[];
+    session.end();
+    return { rows: found, rowCount: found.length, columns: [] };
+  }
+
   const suspectOf = (stage: string, key: string) =>
     rows.get(`suspects/${stage}/${key}`) as { sightings: number; runs: number } | undefined;
 
   return {
-    sql: { query: (text) => call(text, () => ({ rows: [], rowCount: 0, columns: [] })) },
+    sql: { query: (text, values = []) => call(text, () => read(text, values)) },
     singleConnection: isEmbedded,
     ordering: { turns: (stage, keys) => call('turns', () => turnsOf((name) => rows.get(name), stage, keys)) },
     async begin({ isForMessage = false } = {}) {
