@@ -170,7 +170,7 @@ class Comparison {
   private compareSent(what: string, expected: readonly string[], found: readonly string[]): void {
     for (const text of new Set([...expected, ...found])) {
       const [wanted = 0, count = 0] = [expected, found].map((list) => list.filter((one) => one === text).length);
-      const most = this.excuses.mostRepeats(text.split(/[ ~]/, 1)[0] as string, wanted);
+      const most = this.excuses.mostRepeats(text.split(' ', 1)[0] as string, wanted);
       const least = Math.min(wanted, 1);
       if (count < least || count > most)
         this.differences.push(`${what} ${text}: expected ${least} to ${most} times, found ${count}`);

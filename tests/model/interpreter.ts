@@ -151,10 +151,11 @@ export class Interpreter {
   private leave(at: number, message: Message, ends: boolean, wasSkipped = false): void {
     const { item, trail, caller, isRepeat } = message;
     let { replayOf } = message;
-    // Rule 5: only success at the failed stage resolves a failure. A replay must, and a client's resend may.
+    // Rule 5: only success at the failed stage resolves a failure. A replay must resolve it.
+    // A client's resend may, and so may a replay that an idempotent consumer has taken for a duplicate.
     for (const failure of this.failures) {
       if (failure.stage !== at || failure.message.item.id !== item.id || failure.status === 'resolved') continue;
-      if (failure === replayOf) failure.status = wasSkipped ? 'open' : 'resolved';
+      if (failure === replayOf && !wasSkipped) failure.status = 'resolved';
       else if (failure.code !== 'conflict' && !failure.output) failure.mayBeResolved = true;
     }
     if (replayOf?.stage === at) replayOf = undefined;

@@ -24,8 +24,8 @@ export function requestOf(message: number, version: number, keys: number): Item 
   return { id, key: `key${message % keys}`, version, owner: id };
 }
 
-/** The request or aggregate that a message or part comes from. */
-export const rootOf = (id: string): string => id.split('/', 1)[0] as string;
+/** The request or aggregate that a message, a part or an output comes from. */
+export const rootOf = (id: string): string => id.split(/[/~]/, 1)[0] as string;
 
 /** The requests and aggregates that a body, a pack or a row mentions. */
 export const rootsIn = (text: string): Set<string> => new Set(text.match(/(msg|grp)\d+/g));
