@@ -5,6 +5,7 @@ import {
   type Destination,
   destination,
   type Executor,
+  type InboxTable,
   key,
   type Message,
   type MessageView,
@@ -16,7 +17,7 @@ import { idempotent, markRollbackOnly, split, sqlQuery, transacted } from '@vetr
 import { z } from 'zod';
 
 import { destinationOf, type Quirk, type Step } from './case.js';
-import { entryOf, type Item, isEven, partsOf, quirkOf, referenceOf, rootOf } from './item.js';
+import { entryOf, type Item, isEven, partsOf, quirkOf, referenceOf } from './item.js';
 import { ODD_VALUES } from './odd-values.js';
 import { LIFE, type RunLog } from './run-log.js';
 import { JOURNAL_INSERT, type JournalRow } from './statements.js';
@@ -45,6 +46,14 @@ const journalWriter = (name: string) =>
 
 const WRITERS = [journalWriter('first'), journalWriter('second')] as const;
 
+const DOCUMENT = key('document', z.string());
+
+const DOCUMENTS: InboxTable = {
+  key: DOCUMENT,
+  insert: async (rows, sql) => (await sql.query<string>('insert documents', rows)).rows,
+  find: async (ids, sql) => (await sql.query<never>('select documents', ids)).rows,
+};
+
 type Steps = [Executor, ...Executor[]];
 
 const NOTHING: Executor = { name: 'nothing', execute() {} };
@@ -70,6 +79,8 @@ export class StepBuilder {
         return plain(() => {});
       case 'once':
         return { ...plain(() => {}), once: true };
+      case 'inbox table':
+        return { ...plain((message) => message.set(DOCUMENT, name)), once: DOCUMENTS };
       case 'call':
         return plain((_, { use }) => use(LIFE).call('api', 'call out', () => {}));
       case 'stamp':
@@ -151,7 +162,7 @@ export class StepBuilder {
     const { world } = context.use(LIFE);
     if (does === 'throws outage' && world.now < this.log.roundStartedAt + OWN_OUTAGE_MS) {
       const outage = new Outage(`the executor's own service is down (failure ${world.nextSerial()})`);
-      this.log.ownOutages.add(rootOf(message.get(ITEM).id));
+
       this.log.noteError(context.stage, message.get(ITEM), outage);
       throw outage;
     }

@@ -43,6 +43,8 @@ export type LeafKind =
   /** Adds its name and the round to the message's trail, which shows where later rows got their keys. */
   | 'stamp'
   | 'once'
+  /** A `once` step with a table of its own. It is the last step of its stage. */
+  | 'inbox table'
   | 'write'
   | 'batched sql'
   | 'sql'
@@ -137,4 +139,11 @@ export function everyStep(steps: readonly Step[]): Step[] {
   return steps.flatMap((step) => [step, ...everyStep(step.steps)]);
 }
 
-export const destinationOf = (stage: string, { target }: Step): string => `${stage}-out${target}`;
+/** The destination that any stage may publish to. Each stage also has two of its own. */
+export const SHARED = 'shared-out';
+
+export const destinationOf = (stage: string, { target }: Step): string =>
+  target === 2 ? SHARED : `${stage}-out${target}`;
+
+export const hasStep = ({ steps }: StageSpec, kind: Step['kind']): boolean =>
+  everyStep(steps).some((step) => step.kind === kind);

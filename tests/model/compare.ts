@@ -1,7 +1,7 @@
 import { bodyBytes, type Outcome } from '@vetro/core';
 import type { Effect } from '../simulation/tables.js';
 import { FLOW } from './build-flow.js';
-import type { Case, Round } from './case.js';
+import { type Case, hasStep, type Round, SHARED, type StageSpec } from './case.js';
 import { Excuses } from './excuses.js';
 import type { Expectation } from './expectation.js';
 import type { Interpreter } from './interpreter.js';
@@ -83,7 +83,9 @@ class Comparison {
     if (!testCase.ordered || this.differences.length > 0) return;
     const firstsByKey = (list: typeof outputs) => {
       const firsts = [
-        ...new Map(list.filter(({ id }) => this.keepsOrder(id)).map((one) => [textOf(one), one])).values(),
+        ...new Map(
+          list.filter(({ id, queue }) => queue !== SHARED && this.keepsOrder(id)).map((one) => [textOf(one), one]),
+        ).values(),
       ];
       return grouped(firsts, ({ queue, key }) => `${key} on ${queue}`, textOf);
     };
@@ -91,7 +93,7 @@ class Comparison {
   }
 
   compareOutcomes(): void {
-    const { real, expected, operations } = this.settled;
+    const { real, expected, operations, testCase } = this.settled;
     const textOf = (caller: string): string => {
       const outcome = (real.fleet.tables.rows.get(`outcomes/${caller}`) as { outcome: Outcome } | undefined)?.outcome;
       if (!outcome) return 'none';
@@ -104,6 +106,10 @@ class Comparison {
       // Of two sends that overlap, either can be the first.
       const wanted = callers.map((caller) => expected.outcomes.get(caller) ?? 'none').sort();
       const found = callers.map(textOf).sort();
+      // An inbox table has no column for the caller, so it takes a redelivery for a repeat.
+      const isAnyRepeat =
+        this.excuses.wasCopied(item.id) && testCase.stages.some((stage) => hasStep(stage, 'inbox table'));
+      if (isAnyRepeat && String(found) === String(wanted).replaceAll('created', 'duplicate')) continue;
       this.compare(`Outcome of ${item.id}`, wanted, found);
     }
   }
@@ -131,12 +137,16 @@ class Comparison {
   }
 
   compareRuns(): void {
-    const { real, expected } = this.settled;
+    const { real, expected, testCase } = this.settled;
     for (const name of new Set([...expected.runs.keys(), ...real.log.runs.keys()])) {
       const wanted = expected.runs.get(name) ?? { least: 0, most: 0, lastAttempt: 0 };
       const { count = 0, lastAttempt = 0, stage = '', owner = '' } = real.log.runs.get(name) ?? {};
-      const most = wanted.most && this.excuses.mostRuns(real.stageNumber(stage), owner, wanted.most);
-      // A copy can find that the message has been committed before the original's retry is due.
+      const at = real.stageNumber(stage);
+      // A copy skips an idempotent consumer's steps, so it can get further in the stage than the original did.
+      if (wanted.most === 0 && this.excuses.wasCopied(owner) && hasStep(testCase.stages[at] as StageSpec, 'idempotent'))
+        continue;
+      const most = wanted.most && this.excuses.mostRuns(at, owner, wanted.most);
+
       if (count < wanted.least || count > most)
         this.differences.push(`Runs of ${name}: expected ${wanted.least} to ${most}, found ${count}`);
       else if (lastAttempt > wanted.lastAttempt)
@@ -160,10 +170,8 @@ class Comparison {
     if (operations.some(({ kind, item }) => kind === 'replay' && rootOf(item.id) === root)) return false;
     if (testCase.ordered) return true;
     const hosts = real.fleet.deployment.placement.flat();
-    const isCalm = round.faults.length === 0 && round.flakiness === 0 && !round.blocked;
-    return (
-      isCalm && hosts.length === new Set(hosts).size && !expected.retried.has(root) && !real.log.ownOutages.has(root)
-    );
+    const isCalm = round.faults.every(({ fault }) => fault === 'api outage') && round.flakiness === 0 && !round.blocked;
+    return isCalm && hosts.length === new Set(hosts).size && !expected.retried.has(root);
   }
 
   /** Rule 7: everything is sent, and again only where a fault has lost a confirmation or repeated a delivery. */

@@ -10,6 +10,8 @@ export interface Message {
   readonly caller?: string | undefined;
   /** The latest stage that stores anything had already committed it. */
   readonly isRepeat?: boolean | undefined;
+  /** How many outputs it has sent to the shared destination. */
+  readonly published?: number | undefined;
   /** The versions that this request had before an operator edited it. */
   readonly supersedes: readonly number[];
   /** Set from a replay until the message has passed the stage where it failed. */

@@ -11,6 +11,7 @@ import {
   type Quirk,
   type Round,
   type Setup,
+  SHARED,
   type StageSpec,
   type Step,
 } from './case.js';
@@ -30,6 +31,7 @@ const BEHAVIOURS: Record<LeafKind, readonly Behaviour[]> = {
   call: DECISIONS,
   stamp: DECISIONS,
   once: DECISIONS,
+  'inbox table': DECISIONS.filter((does) => does !== 'stops'),
   write: ['skips', 'skips', ...WRITER_FAILURES],
   'batched sql': ['skips', 'breaks a constraint'],
   sql: ['skips', 'breaks a constraint', 'ends its connection', 'rejects', 'throws once', 'asks for rollback'],
@@ -39,7 +41,7 @@ const BEHAVIOURS: Record<LeafKind, readonly Behaviour[]> = {
 };
 const FAULTS: Fault[] = [
   ...(['crash', 'stop', 'store outage'] as const).flatMap((fault) => [fault, fault]),
-  ...(['broker outage', 'repository outage', 'api outage', 'pause', 'flush', 'revoke', 'block'] as const),
+  ...(['broker outage', 'repository outage', 'api outage', 'pause', 'flush', 'revoke', 'block', 'freeze'] as const),
 ];
 
 /** The same seed always gives the same case. */
@@ -68,8 +70,10 @@ function times<Item>(count: number, make: (index: number) => Item): Item[] {
 
 function drawStages(random: Random): StageSpec[] {
   let steps = 0;
+  let hasTable = false;
+  const tableAt = random.below(16);
   const step = (kind: Step['kind'], inner: Step[] = []): Step => {
-    return { name: `step${++steps}`, kind, target: random.below(2), quirks: [], steps: inner };
+    return { name: `step${++steps}`, kind, target: random.below(kind === 'publish' ? 3 : 2), quirks: [], steps: inner };
   };
   const drawStep = (enclosing: readonly Step['kind'][]): Step => {
     if (enclosing.length < 2 && random.chance(0.12)) {
@@ -82,14 +86,18 @@ function drawStages(random: Random): StageSpec[] {
       );
     }
     const kind = random.pick(LEAVES);
-    return step(kind === 'stamp' && enclosing.includes('idempotent') ? 'decide' : kind);
+    // A duplicate does not get the keys that a consumer's steps set, nor any but its own from an inbox table.
+    const losesKeys = enclosing.includes('idempotent') || hasTable;
+    return step(kind === 'stamp' && losesKeys ? 'decide' : kind);
   };
   const endings = new Set<StageSpec['ending']>(['split', 'aggregate']);
   return times(random.pick([1, 2, 2, 3, 3, 4]), (at) => {
-    const drawn = random.chance(0.25) ? random.pick([...endings]) : undefined;
+    hasTable = at === tableAt;
+    const drawn = !hasTable && random.chance(0.25) ? random.pick([...endings]) : undefined;
     endings.delete(drawn);
     const consumer = random.chance(0.12) ? [step('idempotent', [drawStep(['idempotent'])])] : [];
     const others = times(1 + random.below(4), () => drawStep([]));
+    if (hasTable) others.push(step('inbox table'));
     return { name: `s${at}`, transactions: random.pick([1, 1, 2, 10]), steps: [...consumer, ...others], ending: drawn };
   });
 }
@@ -147,7 +155,8 @@ function drawRound(random: Random, number: number, stages: StageSpec[], sent: nu
       forMs: 1 + random.below(random.pick([30, 1500])),
     })),
     flakiness: isFaulty ? random.pick([0, 0, 0, 0.02, 0.08]) : 0,
-    blocked: random.chance(0.08) ? random.pick(destinations) : undefined,
+    // Messages wait for a shared destination before they go on, so that later stages' outputs cannot overtake.
+    blocked: random.chance(0.08) ? random.pick(destinations.filter((name) => name !== SHARED)) : undefined,
   };
 }
 

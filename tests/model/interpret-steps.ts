@@ -34,7 +34,8 @@ export interface AttemptSetting {
 export class Attempt {
   readonly keys: Keys;
   failure: Failed | undefined;
-  usedSql = false;
+  /** It has run SQL, or has a row for an inbox table. */
+  stores = false;
   wasSkipped = false;
   consumed: string | undefined;
   readonly outputs: Output[] = [];
@@ -84,13 +85,14 @@ export class Attempt {
     const entry = entryOf(step.name, keys.item, keys.trail);
     const { kind } = step;
     if (kind === 'stamp') keys.trail += `${step.name}@${round} `;
+    else if (kind === 'inbox table') this.stores = true;
     else if (kind === 'write' || (kind === 'batched sql' && !this.block)) this.writes.push({ entry, does });
     else if (kind === 'sql' || kind === 'batched sql' || kind === 'lock') {
-      this.usedSql = true;
+      this.stores = true;
       if (does === 'breaks a constraint' || does === 'ends its connection') throw new Failed('fault');
       this.statements.push(entry + this.localSetting);
     } else if (kind === 'set local') {
-      this.usedSql = true;
+      this.stores = true;
       this.localSetting = ` for ${keys.item.id}`;
     } else if (kind === 'publish') {
       const queue = destinationOf(stage.name, step);
@@ -126,7 +128,7 @@ export class Attempt {
     const { block: outer, localSetting, statements, writes, outputs } = this;
     const lengths = [statements, writes, outputs].map((list) => [list, list.length] as const);
     const block = { isRollbackOnly: false };
-    this.usedSql = true;
+    this.stores = true;
     this.block = block;
     this.runAll(step.steps, keys);
     this.block = outer;

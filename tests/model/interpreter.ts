@@ -3,7 +3,7 @@
 // Workers, outages, crashes and stops do not appear here, because they must change nothing (rules 3, 6 and 8). Nor do
 // transactions: a message takes effect whole and alone, or not at all (rules 1 and 2).
 
-import { ATTEMPTS, answeringStagesOf, type Case, everyStep, type StageSpec, stagesOf } from './case.js';
+import { ATTEMPTS, answeringStagesOf, type Case, hasStep, SHARED, type StageSpec, stagesOf } from './case.js';
 import { Expectation, type ExpectedFailure, type Message, type RoundFacts } from './expectation.js';
 import { Attempt, type Output } from './interpret-steps.js';
 import { aggregateOf, entryOf, GROUP_SIZE, groupOf, type Item, partsOf, rootOf } from './item.js';
@@ -13,6 +13,7 @@ interface InboxRow {
   readonly version: number;
   /** Set if the stage changed the trail. */
   readonly trail: string | undefined;
+  readonly published: number | undefined;
   readonly isStopped: boolean;
 }
 
@@ -79,14 +80,15 @@ export class Interpreter {
     if (isSameRequest && failedLater && !isOnce) {
       // Rule 5: a replay is executed again for fresh keys. If that run fails or stops, the stored keys go on instead.
       const { failure, keys } = this.attempt(at, message, 1, false);
-      if (!failure && !keys.isStopped && !this.ends(at) && keys.trail !== message.trail) trail = keys.trail;
+      if (!failure && !keys.isStopped && !row.isStopped && keys.trail !== message.trail) trail = keys.trail;
     } else if (!isOnce || this.facts.mayHaveForgotten) {
       // The rules let a stage find out by executing, unless it has a `once` step and Redis remembers the id.
       this.attempt(at, message, 1, true);
     }
     // A repeat goes on up to the caller's answer, because a later stage may have failed it the first time.
     const goesOn = !row.isStopped && (at < this.answering - 1 || failedLater);
-    if (isSameRequest) this.leave(at, { ...message, trail, isRepeat: true }, !goesOn);
+    if (isSameRequest)
+      this.leave(at, { ...message, trail, published: row.published ?? message.published, isRepeat: true }, !goesOn);
     else this.fail(at, message, 'conflict', 1);
   }
 
@@ -112,26 +114,38 @@ export class Interpreter {
   }
 
   private commit(at: number, message: Message, attempt: Attempt): void {
-    const { name, ending } = this.stages[at] as StageSpec;
+    const stage = this.stages[at] as StageSpec;
     const { item, trail, isStopped } = attempt.keys;
-    const emitted = isStopped ? [] : this.emit(ending, { ...message, trail });
-    const goesToAfterwards = at === this.answering - 1 && at < this.stages.length - 1 && !isStopped;
-    const isAggregated = ending === 'aggregate' && !isStopped;
-    const stores = attempt.usedSql || attempt.rows.length > 0 || isAggregated || this.isOnce(at) || goesToAfterwards;
-    const ends = isStopped || this.ends(at);
-    if (stores) {
-      const changed = trail === message.trail ? undefined : trail;
-      this.inbox.set(`${at} ${item.id}`, { version: item.version, trail: changed, isStopped: ends });
-    }
+    for (const value of attempt.rows) this.expected.rows.push({ stage: stage.name, id: item.id, key: item.key, value });
+    const published = this.publishAll(at, message, attempt.outputs);
+    const emitted = isStopped ? [] : this.emit(stage.ending, { ...message, trail });
     if (attempt.consumed) this.consumed.add(`${at} ${attempt.consumed}`);
     if (attempt.wasSkipped) this.expected.events.add('duplicate at an idempotent consumer');
-    for (const value of attempt.rows) this.expected.rows.push({ stage: name, id: item.id, key: item.key, value });
-    attempt.outputs.forEach((output, place, all) => {
-      const earlier = all.slice(0, place).filter(({ queue, id }) => queue === output.queue && id === output.id).length;
-      this.publish(at, message, earlier > 0 ? { ...output, id: `${output.id}~${earlier + 1}` } : output);
-    });
-    this.leave(at, { ...message, trail, isRepeat: message.isRepeat && !stores }, ends, attempt.wasSkipped);
+
+    // Rule 4: a stage remembers a message that stores anything there, and one that goes on to `afterwards`.
+    const goesToAfterwards = at === this.answering - 1 && at < this.stages.length - 1 && !isStopped;
+    const writes = attempt.rows.length > 0 || (stage.ending === 'aggregate' && !isStopped);
+    const stores =
+      attempt.stores || writes || (hasStep(stage, 'once') && !hasStep(stage, 'inbox table')) || goesToAfterwards;
+    const ends = isStopped || stage.ending !== undefined;
+    if (stores) {
+      const changed = trail === message.trail ? undefined : trail;
+      this.inbox.set(`${at} ${item.id}`, { version: item.version, trail: changed, published, isStopped: ends });
+    }
+    this.leave(at, { ...message, trail, published, isRepeat: message.isRepeat && !stores }, ends, attempt.wasSkipped);
     for (const next of emitted) this.enter(at + 1, next);
+  }
+
+  /** A message's second output to one queue has `~2` after its id. Returns its new count for the shared destination. */
+  private publishAll(at: number, message: Message, outputs: readonly Output[]): number | undefined {
+    const own = `${SHARED} ${message.item.id}`;
+    const counts = new Map([[own, message.published]]);
+    for (const output of outputs) {
+      const count = (counts.get(`${output.queue} ${output.id}`) ?? 0) + 1;
+      counts.set(`${output.queue} ${output.id}`, count);
+      this.publish(at, message, count > 1 ? { ...output, id: `${output.id}~${count}` } : output);
+    }
+    return counts.get(own);
   }
 
   private emit(ending: StageSpec['ending'], { item, trail, supersedes }: Message): Message[] {
@@ -192,10 +206,7 @@ export class Interpreter {
   }
 
   private isOnce(at: number): boolean {
-    return everyStep((this.stages[at] as StageSpec).steps).some(({ kind }) => kind === 'once');
-  }
-
-  private ends(at: number): boolean {
-    return this.stages[at]?.ending !== undefined;
+    const stage = this.stages[at] as StageSpec;
+    return hasStep(stage, 'once') || hasStep(stage, 'inbox table');
   }
 }

@@ -9,7 +9,19 @@ const LEAST_CASES = 5;
 
 const MUST_BE_REACHED = {
   'building blocks': [
-    ...['call', 'stamp', 'once', 'write', 'batched sql', 'merged insert', 'sql', 'set local', 'lock', 'publish'],
+    ...[
+      'call',
+      'stamp',
+      'once',
+      'inbox table',
+      'write',
+      'batched sql',
+      'merged insert',
+      'sql',
+      'set local',
+      'lock',
+      'publish',
+    ],
     ...['transacted', 'optional block', 'split in place', 'idempotent', 'split', 'completed group', 'afterwards'],
   ],
   'ways to run a flow': [
@@ -29,7 +41,7 @@ const MUST_BE_REACHED = {
   faults: [
     ...['store outage', 'broker outage', 'repository outage', 'api outage', 'health check fails', 'deadlock'],
     ...['lock timeout', 'commit unanswered', 'publish in part', 'publish unconfirmed', 'publish blocked'],
-    ...['crash', 'stop', 'pause', 'flush', 'revoke', 'receipt taken'],
+    ...['crash', 'freeze', 'stop', 'pause', 'flush', 'revoke', 'receipt taken'],
   ],
 };
 

@@ -51,7 +51,7 @@ export class RealSystem {
     sabotage: Sabotage | undefined,
   ) {
     const { placement, packing, concurrency, shutdownMs, ...setup } = testCase.setup;
-    world.confirmsOutages = false;
+    world.confirmsOutages = testCase.rounds.some(({ faults }) => faults.some(({ fault }) => fault === 'freeze'));
     this.log = new RunLog(world);
     this.flow = buildFlow(testCase, this.log);
     this.steps = everyStep(testCase.stages.flatMap(({ steps }) => steps));

@@ -24,8 +24,7 @@ export class RunLog {
   roundStartedAt = 0;
   /** By the step's name and the item's id. */
   readonly runs = new Map<string, Runs>();
-  /** The requests and aggregates whose executors have thrown an `Outage` of their own. */
-  readonly ownOutages = new Set<string>();
+
   /** An aggregate's message id is random, so everything is compared by the item's id. */
   private readonly aggregates = new Map<string, string>();
   private readonly started = new Set<string>();
@@ -36,7 +35,7 @@ export class RunLog {
     this.round = round;
     this.roundStartedAt = this.world.now;
     this.runs.clear();
-    this.ownOutages.clear();
+
     this.started.clear();
   }
 

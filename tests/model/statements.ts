@@ -22,6 +22,8 @@ function insert(session: Session, rows: readonly JournalRow[]): void {
 const STATEMENTS: Record<string, (session: Session, values: never) => unknown> = {
   ...GROUP_STATEMENTS,
   'insert rows': insert,
+  'insert documents': (session, rows: { id: string }[]) => session.insertNew('documents', rows),
+  'select documents': (session, ids: string[]) => ids.flatMap((id) => session.get(`documents/${id}`) ?? []),
   'set local': (session, [setting]: [string]) => {
     session.setting = setting;
   },

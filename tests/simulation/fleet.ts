@@ -105,6 +105,7 @@ export class Fleet {
     life.hasLeftWork = true;
     life.thaw();
     this.world.note(life.name, 'crash');
+    this.noteLeftWork(worker);
     // The servers notice apart, and a commit that is on its way may still land.
     this.world.after(this.world.latencyMs(), () => link.drop());
     this.world.after(this.world.latencyMs(), () => this.tables.disconnect(life));
@@ -138,7 +139,7 @@ export class Fleet {
   }
 
   async stop(worker: Worker): Promise<void> {
-    const { life, link, group } = worker;
+    const { life, group } = worker;
     const { world } = this;
     const cutShortAt = world.now + this.deployment.tuning.shutdownMs;
     life.isStopping = true;
@@ -147,7 +148,7 @@ export class Fleet {
     await worker.dependencies.stop();
     // A worker that meets an outage or runs out of time gives up messages that it has started.
     life.hasLeftWork ||= world.now >= cutShortAt || life.failedBy.size > 0;
-    if (life.hasLeftWork) world.incidents.copies.push(...link.returned.map(({ body }) => String(body)));
+    if (life.hasLeftWork) this.noteLeftWork(worker);
     if (life.timers.size > 0) world.violations.push(`${life.name} stopped with ${life.timers.size} timers set`);
     const claims = [...this.entries.values()].filter(
       ({ owner, expiresAt }) => owner === life.name && expiresAt > world.now,
@@ -156,6 +157,11 @@ export class Fleet {
       world.violations.push(`${life.name} stopped with ${claims.length} claims held`);
     // It lives on, as on a reload, so that whatever it has left running shows.
     if (this.workers.delete(worker)) this.restart(worker);
+  }
+
+  /** The deliveries that a worker has returned may hold messages that it had started. */
+  private noteLeftWork({ link }: Worker): void {
+    this.world.incidents.copies.push(...link.returned.splice(0).map(({ body }) => String(body)));
   }
 
   private restart({ stages }: Worker): void {
