@@ -51,12 +51,16 @@ export function buildFlow(testCase: Case, log: RunLog): FlowDefinition {
     partitionBy: ({ key }) => key,
     ordered,
   }) as Flow;
+  const start: Executor = {
+    name: 'start',
+    execute: (message, context) => log.noteStart(message.get(ITEM), message, context),
+  };
   let declared: { name: string; transactions: number; steps: Executor[] } | undefined;
   for (const [at, { name, transactions, steps, ending }] of stages.entries()) {
     if (at === answering) built = built.afterwards([ITEM, TRAIL, MEMBERS, AGGREGATED]);
     declared ??= { name, transactions, steps: [] };
     if (stages[at - 1]?.ending === 'aggregate') declared.steps.push(ADOPT_AGGREGATE);
-    declared.steps.push(...new StepBuilder(name, log).buildAll(steps));
+    declared.steps.push(start, ...new StepBuilder(name, log).buildAll(steps));
     if (ending) declared.steps.push(ENDINGS[ending]);
     if (ending && at + 1 !== answering) continue;
     const options = { transactions: declared.transactions, retry: { attempts: ATTEMPTS } };

@@ -29,6 +29,8 @@ const OWN_OUTAGE_MS = 150;
 
 export const trailOf = (message: MessageView): string => message.getOrNull(TRAIL) ?? '';
 
+const consumerIdOf = (message: MessageView): string => referenceOf(message.get(ITEM).id);
+
 interface Write extends JournalRow {
   readonly quirk: Quirk | undefined;
 }
@@ -67,13 +69,17 @@ export class StepBuilder {
   ) {}
 
   buildAll(steps: readonly Step[]): Steps {
-    return steps.length > 0 ? (steps.map((step) => this.watched(step, this.build(step))) as Steps) : [NOTHING];
+    const built = steps.flatMap((step) => {
+      const executor = this.watched(step, this.build(step));
+      return step.kind === 'idempotent filter' ? [executor, this.writeOf(step)] : [executor];
+    });
+    return built.length > 0 ? (built as Steps) : [NOTHING];
   }
 
   private build(step: Step): Executor {
     const { name, kind } = step;
     const plain = (execute: Executor['execute']): Executor => ({ name, execute });
-    const write = plain((message, { write }) => write(WRITERS[step.target as 0 | 1], this.rowOf(step, message)));
+
     switch (kind) {
       case 'decide':
         return plain(() => {});
@@ -86,7 +92,7 @@ export class StepBuilder {
       case 'stamp':
         return plain((message) => message.set(TRAIL, `${trailOf(message)}${name}@${this.log.round} `));
       case 'write':
-        return write;
+        return this.writeOf(step);
       case 'batched sql':
         return sqlQuery(JOURNAL_INSERT, {
           name,
@@ -118,13 +124,22 @@ export class StepBuilder {
         const steps = this.buildAll(step.steps);
         return split({ from: ITEM, into: ITEM, by: (item) => partsOf(item, true), steps, stopOnFailure: true });
       }
+      // A consumer always writes. Only then does its stage have the inbox row that a redelivery needs.
+      case 'idempotent filter':
+        return idempotent({ id: consumerIdOf });
       case 'idempotent':
-        // The consumer always writes. Only then does its stage have an inbox row, which a redelivery needs.
         return idempotent({
-          id: (message) => referenceOf(message.get(ITEM).id),
-          steps: [write, ...this.buildAll(step.steps)],
+          id: consumerIdOf,
+          steps: [this.writeOf(step), ...this.buildAll(step.steps)],
         });
     }
+  }
+
+  private writeOf(step: Step): Executor {
+    return {
+      name: step.name,
+      execute: (message, { write }) => write(WRITERS[step.target as 0 | 1], this.rowOf(step, message)),
+    };
   }
 
   /** Counts the step's runs, and adds its quirks. It stays synchronous where the step is. */

@@ -52,7 +52,9 @@ export type LeafKind =
   | 'set local'
   /** Locks two rows in an order that depends on the message, so that transactions deadlock. */
   | 'lock'
-  | 'publish';
+  | 'publish'
+  /** An idempotent consumer with no steps, at which a duplicate ends. */
+  | 'idempotent filter';
 
 /** `optional block` is a nested `transacted` block that the message gets past when it is rolled back. */
 export type BlockKind = 'transacted' | 'optional block' | 'split in place' | 'idempotent';

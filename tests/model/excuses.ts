@@ -12,6 +12,7 @@ export class Excuses {
   private readonly copies = new Map<string, number>();
   /** The distinct causes, by stage and message. One outage excuses one further run, however long it lasts. */
   private readonly interruptions = new Map<string, Set<string>>();
+  private readonly sentTwice = new Set<string>();
   private readonly racing = new Set<string>();
 
   constructor(testCase: Case, operations: readonly Operation[], real: RealSystem) {
@@ -26,6 +27,7 @@ export class Excuses {
     for (const operation of operations) {
       const { id } = operation.item;
       const isSentTwice = operation.kind === 'send' && operation.callers.length > 1;
+      if (isSentTwice) this.sentTwice.add(id);
       if (isSentTwice && quirky.some((quirk) => rootOf(quirk.id) === id)) this.racing.add(id);
     }
   }
@@ -42,6 +44,7 @@ export class Excuses {
   }
 
   mostRuns(stage: number, id: string, expected: number): number {
-    return this.mostRepeats(id, expected + (this.interruptions.get(`${stage} ${id}`)?.size ?? 0));
+    const interruptions = this.interruptions.get(`${stage} ${id}`)?.size ?? 0;
+    return this.mostRepeats(id, expected + interruptions * (this.sentTwice.has(rootOf(id)) ? 2 : 1));
   }
 }

@@ -26,7 +26,7 @@ const LEAVES: LeafKind[] = [
 const BLOCKS: BlockKind[] = ['transacted', 'optional block', 'split in place'];
 const DECISIONS: Behaviour[] = ['stops', 'rejects', 'rejects', 'throws', 'throws', 'throws once', 'throws outage'];
 const WRITER_FAILURES: Behaviour[] = ['breaks a constraint', 'writer throws', 'writer declines'];
-const BEHAVIOURS: Record<LeafKind, readonly Behaviour[]> = {
+const BEHAVIOURS: Partial<Record<Step['kind'], readonly Behaviour[]>> = {
   decide: [...DECISIONS, 'asks for rollback', 'hangs once'],
   call: DECISIONS,
   stamp: DECISIONS,
@@ -98,6 +98,9 @@ function drawStages(random: Random): StageSpec[] {
     const consumer = random.chance(0.12) ? [step('idempotent', [drawStep(['idempotent'])])] : [];
     const others = times(1 + random.below(4), () => drawStep([]));
     if (hasTable) others.push(step('inbox table'));
+    // With a `once` step beside it, what Redis remembers would decide whether a repeat goes on.
+    const isOnce = hasTable || everyStep(others).some(({ kind }) => kind === 'once');
+    if (consumer.length === 0 && !isOnce && random.chance(0.06)) consumer.push(step('idempotent filter'));
     return { name: `s${at}`, transactions: random.pick([1, 1, 2, 10]), steps: [...consumer, ...others], ending: drawn };
   });
 }
@@ -107,7 +110,7 @@ function addQuirks(random: Random, stages: readonly StageSpec[], request: string
     const at = random.below(stages.length);
     const steps = everyStep((stages[at] as StageSpec).steps);
     const step = random.pick(steps.filter(({ kind }) => kind in BEHAVIOURS));
-    const does = random.pick(BEHAVIOURS[step.kind as LeafKind]);
+    const does = random.pick(BEHAVIOURS[step.kind] as Behaviour[]);
     // The rules do not say which of two failing writes is reported.
     if (WRITER_FAILURES.includes(does) && count > 1) continue;
     // A message that waits for a hung message's locks would pass its own deadline.

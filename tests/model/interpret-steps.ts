@@ -26,6 +26,8 @@ export interface AttemptSetting {
   readonly stage: StageSpec;
   readonly round: number;
   readonly attempt: number;
+  /** It is a replay of a message that failed at a later stage. */
+  readonly hasPassedHere: boolean;
   isConsumed(reference: string): boolean;
   onRun(step: Step, item: Item): void;
 }
@@ -99,7 +101,7 @@ export class Attempt {
       this.outputs.push({ queue, id: keys.item.id, body: entry, isRefused: does === 'broker refuses' });
     } else if (kind === 'split in place') {
       for (const item of partsOf(keys.item, true)) this.runAll(step.steps, { ...keys, item });
-    } else if (kind === 'idempotent') this.runConsumer(step, keys, entry);
+    } else if (kind === 'idempotent' || kind === 'idempotent filter') this.runConsumer(step, keys, entry);
     else if (kind === 'transacted' || kind === 'optional block') this.runBlock(step, keys);
   }
 
@@ -118,7 +120,10 @@ export class Attempt {
   private runConsumer(step: Step, keys: Keys, entry: string): void {
     const reference = referenceOf(keys.item.id);
     this.wasSkipped = this.setting.isConsumed(reference);
-    if (this.wasSkipped) return;
+    if (this.wasSkipped) {
+      keys.isStopped = step.kind === 'idempotent filter' && !this.setting.hasPassedHere;
+      return;
+    }
     this.consumed = reference;
     this.writes.push({ entry, does: undefined });
     this.runAll(step.steps, keys);

@@ -83,7 +83,12 @@ export class Interpreter {
       if (!failure && !keys.isStopped && !row.isStopped && keys.trail !== message.trail) trail = keys.trail;
     } else if (!isOnce || this.facts.mayHaveForgotten) {
       // The rules let a stage find out by executing, unless it has a `once` step and Redis remembers the id.
-      this.attempt(at, message, 1, true);
+      const { wasSkipped } = this.attempt(at, message, 1, true);
+      // The one exception: a consumer with no steps ends the flow for any body under an id that it knows.
+      if (wasSkipped && !replayOf && hasStep(this.stages[at] as StageSpec, 'idempotent filter')) {
+        this.leave(at, { ...message, isRepeat: true }, true, true);
+        return;
+      }
     }
     // A repeat goes on up to the caller's answer, because a later stage may have failed it the first time.
     const goesOn = !row.isStopped && (at < this.answering - 1 || failedLater);
@@ -103,11 +108,12 @@ export class Interpreter {
     }
   }
 
-  private attempt(at: number, { item, trail }: Message, number: number, isOptional: boolean): Attempt {
+  private attempt(at: number, { item, trail, replayOf }: Message, number: number, isOptional: boolean): Attempt {
     return new Attempt(item, trail, {
       stage: this.stages[at] as StageSpec,
       round: this.facts.round,
       attempt: number,
+      hasPassedHere: replayOf !== undefined && replayOf.stage > at,
       isConsumed: (reference) => this.consumed.has(`${at} ${reference}`) && this.facts.remembers(at, reference),
       onRun: (step, part) => this.expected.addRun(`${step.name} ${part.id}`, number, isOptional),
     });

@@ -22,7 +22,16 @@ const MUST_BE_REACHED = {
       'lock',
       'publish',
     ],
-    ...['transacted', 'optional block', 'split in place', 'idempotent', 'split', 'completed group', 'afterwards'],
+    ...[
+      'transacted',
+      'optional block',
+      'split in place',
+      'idempotent',
+      'idempotent filter',
+      'split',
+      'completed group',
+      'afterwards',
+    ],
   ],
   'ways to run a flow': [
     ...['ordered mode', 'park', 'two workers of a stage', 'a stage in a worker of its own', 'stages in one worker'],

@@ -52,18 +52,20 @@ export class RunLog {
     this.runs.set(name, runs);
     runs.count++;
     runs.lastAttempt = Math.max(runs.lastAttempt, message.attempt);
-    if (item.id.startsWith('grp')) this.aggregates.set(rootOf(message.id), rootOf(item.id));
+
     world.seen.add(step.kind);
     if (does) world.seen.add(does);
     world.print?.(`${world.now} ${life.name} runs ${name} at ${stage}, attempt ${message.attempt} ${does ?? ''}`);
-    this.checkStart(life, rootOf(item.id), message, context);
   }
 
   /**
    * Rule 8: a stopping worker starts nothing. It may take a message that it has started through its other stages.
    * A replay or a redelivery starts with a look at the inbox, and so has started some time before its first executor.
    */
-  private checkStart(life: Life, root: string, { attempt }: MessageView, { stage, replay }: Context): void {
+  noteStart(item: Item, { id, attempt }: MessageView, { stage, replay, use }: Context): void {
+    const life = use(LIFE);
+    const root = rootOf(item.id);
+    if (root.startsWith('grp')) this.aggregates.set(rootOf(id), root);
     const start = `${life.name} ${root} ${attempt}`;
     if (life.isStopping && !this.started.has(start) && !replay) {
       const isRedelivered = this.world.incidents.redeliveries.some((text) => rootsIn(text).has(root));
