@@ -174,10 +174,11 @@ export class StepBuilder {
     if (does === 'rejects') message.reject('unwanted', 'unwanted \0');
     if (does === 'asks for rollback') markRollbackOnly(context);
     if (does === 'throws' || (does === 'throws once' && message.attempt === 1)) throw ODD_VALUES[oddity]?.();
-    const { world } = context.use(LIFE);
+    const { world, failedBy } = context.use(LIFE);
     if (does === 'throws outage' && world.now < this.log.roundStartedAt + OWN_OUTAGE_MS) {
       const outage = new Outage(`the executor's own service is down (failure ${world.nextSerial()})`);
 
+      failedBy.add('api');
       this.log.noteError(context.stage, message.get(ITEM), outage);
       throw outage;
     }

@@ -126,6 +126,8 @@ export interface TimedFault {
 
 export const ATTEMPTS = 3;
 
+export const hasFaults = ({ faults, flakiness }: Round): boolean => faults.length > 0 || flakiness > 0;
+
 /** The stages as they run. */
 export function stagesOf({ stages }: Case): StageSpec[] {
   return stages.map((stage, at) => (at < stages.length - 1 ? stage : { ...stage, ending: undefined }));

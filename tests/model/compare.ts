@@ -1,7 +1,7 @@
 import { bodyBytes, type Outcome } from '@vetro/core';
 import type { Effect } from '../simulation/tables.js';
 import { FLOW } from './build-flow.js';
-import { type Case, hasStep, type Round, SHARED, type StageSpec } from './case.js';
+import { type Case, hasStep, type Round, SHARED, type StageSpec, type Step } from './case.js';
 import { Excuses } from './excuses.js';
 import type { Expectation } from './expectation.js';
 import type { Interpreter } from './interpreter.js';
@@ -38,12 +38,26 @@ function grouped<Row>(rows: readonly Row[], nameOf: (row: Row) => string, textOf
   return groups;
 }
 
+/** What callers may also be told when a fault has copied their message. */
+function outcomesOfCopies({ stages }: Case, wanted: readonly string[]): string[][] {
+  const has = (kind: Step['kind']): boolean => stages.some((stage) => hasStep(stage, kind));
+  const asDuplicate = (text: string): string => text.replace('created', 'duplicate');
+  const [first = ''] = wanted;
+  // A second send gets past a consumer that has not recorded the first, and then ends as any other repeat does.
+  const lists = [
+    [...wanted],
+    ...(has('idempotent filter') ? [wanted.map((_, at) => (at > 0 ? asDuplicate(first) : first))] : []),
+  ];
+  // An inbox table has no column for the caller, so it takes a redelivery for a repeat.
+  return has('inbox table') ? [...lists, ...lists.map((texts) => texts.map(asDuplicate))] : lists;
+}
+
 class Comparison {
   readonly differences: string[] = [];
   private readonly excuses: Excuses;
 
   constructor(private readonly settled: SettledRound) {
-    this.excuses = new Excuses(settled.testCase, settled.operations, settled.real);
+    this.excuses = new Excuses(settled.testCase, settled.round, settled.operations, settled.real);
   }
 
   compareRows(): void {
@@ -103,14 +117,12 @@ class Comparison {
     for (const operation of operations) {
       if (operation.kind !== 'send') continue;
       const { callers, item } = operation;
+      const wanted = callers.map((caller) => expected.outcomes.get(caller) ?? 'none');
+      const allowed = [wanted, ...(this.excuses.wasCopied(item.id) ? outcomesOfCopies(testCase, wanted) : [])];
       // Of two sends that overlap, either can be the first.
-      const wanted = callers.map((caller) => expected.outcomes.get(caller) ?? 'none').sort();
       const found = callers.map(textOf).sort();
-      // An inbox table has no column for the caller, so it takes a redelivery for a repeat.
-      const isAnyRepeat =
-        this.excuses.wasCopied(item.id) && testCase.stages.some((stage) => hasStep(stage, 'inbox table'));
-      if (isAnyRepeat && String(found) === String(wanted).replaceAll('created', 'duplicate')) continue;
-      this.compare(`Outcome of ${item.id}`, wanted, found);
+      if (!allowed.some((texts) => String(texts.toSorted()) === String(found)))
+        this.compare(`Outcome of ${item.id}`, wanted.toSorted(), found);
     }
   }
 

@@ -1,5 +1,4 @@
-import type { Incidents } from '../simulation/incidents.js';
-import { type Case, everyStep } from './case.js';
+import { type Case, everyStep, hasFaults, type Round } from './case.js';
 import { rootOf, rootsIn } from './item.js';
 import type { Operation } from './operations.js';
 import type { RealSystem } from './real-system.js';
@@ -15,20 +14,22 @@ export class Excuses {
   private readonly sentTwice = new Set<string>();
   private readonly racing = new Set<string>();
 
-  constructor(testCase: Case, operations: readonly Operation[], real: RealSystem) {
-    const incidents: Incidents = real.world.incidents;
-    for (const text of incidents.copies)
-      for (const root of rootsIn(real.log.withItemIds(text))) this.copies.set(root, (this.copies.get(root) ?? 0) + 1);
-    for (const { stage, id, cause } of incidents.interruptions) {
+  constructor(testCase: Case, round: Round, operations: readonly Operation[], real: RealSystem) {
+    const { copies, interruptions } = real.world.incidents;
+    for (const text of copies) for (const root of rootsIn(real.log.withItemIds(text))) this.addCopy(root);
+    for (const { stage, id, cause } of interruptions) {
       const name = `${real.stageNumber(stage)} ${real.log.withItemIds(id)}`;
       this.interruptions.set(name, (this.interruptions.get(name) ?? new Set()).add(cause));
     }
-    const quirky = everyStep(testCase.stages.flatMap(({ steps }) => steps)).flatMap(({ quirks }) => quirks);
+    const steps = everyStep(testCase.stages.flatMap((stage) => stage.steps));
+    const hasConsumer = steps.some(({ kind }) => kind.startsWith('idempotent'));
     for (const operation of operations) {
+      if (operation.kind !== 'send' || operation.callers.length === 1) continue;
       const { id } = operation.item;
-      const isSentTwice = operation.kind === 'send' && operation.callers.length > 1;
-      if (isSentTwice) this.sentTwice.add(id);
-      if (isSentTwice && quirky.some((quirk) => rootOf(quirk.id) === id)) this.racing.add(id);
+      this.sentTwice.add(id);
+      if (steps.some(({ quirks }) => quirks.some((quirk) => rootOf(quirk.id) === id))) this.racing.add(id);
+      // If a fault keeps an idempotent consumer from recording the first send, the second gets past it.
+      if (hasConsumer && hasFaults(round)) this.addCopy(id);
     }
   }
 
@@ -46,5 +47,9 @@ export class Excuses {
   mostRuns(stage: number, id: string, expected: number): number {
     const interruptions = this.interruptions.get(`${stage} ${id}`)?.size ?? 0;
     return this.mostRepeats(id, expected + interruptions * (this.sentTwice.has(rootOf(id)) ? 2 : 1));
+  }
+
+  private addCopy(root: string): void {
+    this.copies.set(root, (this.copies.get(root) ?? 0) + 1);
   }
 }

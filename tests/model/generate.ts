@@ -92,7 +92,8 @@ function drawStages(random: Random): StageSpec[] {
   };
   const endings = new Set<StageSpec['ending']>(['split', 'aggregate']);
   return times(random.pick([1, 2, 2, 3, 3, 4]), (at) => {
-    hasTable = at === tableAt;
+    // The stage after an aggregator sets keys, which a duplicate would not get back from a table.
+    hasTable = at === tableAt && endings.has('aggregate');
     const drawn = !hasTable && random.chance(0.25) ? random.pick([...endings]) : undefined;
     endings.delete(drawn);
     const consumer = random.chance(0.12) ? [step('idempotent', [drawStep(['idempotent'])])] : [];
@@ -113,8 +114,8 @@ function addQuirks(random: Random, stages: readonly StageSpec[], request: string
     const does = random.pick(BEHAVIOURS[step.kind] as Behaviour[]);
     // The rules do not say which of two failing writes is reported.
     if (WRITER_FAILURES.includes(does) && count > 1) continue;
-    // A message that waits for a hung message's locks would pass its own deadline.
-    if (does === 'hangs once' && steps.some(({ kind }) => kind === 'lock')) continue;
+    // A message that waits for a hung message's locks or claim would pass its own deadline.
+    if (does === 'hangs once' && steps.some(({ kind }) => kind === 'lock' || kind.startsWith('idempotent'))) continue;
     let id = request;
     for (const { ending } of stages.slice(0, at)) {
       if (ending === 'aggregate') id = groupOf({ id });

@@ -1,6 +1,6 @@
 import type { Sabotage } from '../simulation/fleet.js';
 import { World } from '../simulation/world.js';
-import type { Case } from './case.js';
+import { type Case, hasFaults } from './case.js';
 import { differencesOf } from './compare.js';
 import { Interpreter } from './interpreter.js';
 import { type Operation, operationsOf } from './operations.js';
@@ -36,7 +36,7 @@ export async function runCase(testCase: Case, { sabotage, print }: RunOptions = 
       await real.runRound(round, operations);
       if (violations.length > 0) return;
 
-      mayHaveForgotten ||= round.faults.length > 0 || round.flakiness > 0;
+      mayHaveForgotten ||= hasFaults(round);
       const expected = model.startRound({
         round: round.number,
         mayHaveForgotten,
