@@ -102,7 +102,8 @@ export class StepBuilder {
       case 'sql':
         return plain((message, { sql }) => {
           const row = this.rowOf(step, message);
-          return sql.query(row.quirk?.does === 'ends its connection' ? 'end connection' : 'insert rows', [row]);
+          if (row.quirk?.does === 'ends its connection') return sql.query('terminate backend', [this.log.hasFaults]);
+          return sql.query('insert rows', [row]);
         });
       case 'set local':
         return plain((message, { sql }) => sql.query('set local', [message.get(ITEM).id]));

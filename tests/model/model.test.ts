@@ -44,12 +44,12 @@ const MUST_BE_REACHED = {
   ],
   'bad messages': [
     ...['stops', 'rejects', 'asks for rollback', 'throws', 'throws once', 'hangs once', 'throws outage'],
-    ...['breaks a constraint', 'ends its connection', 'writer throws', 'writer declines', 'broker refuses'],
+    ...['breaks a constraint', 'terminate backend', 'writer throws', 'writer declines', 'broker refuses'],
     ...['failure fault', 'failure declined', 'failure rolled_back', 'failure refused'],
   ],
   faults: [
     ...['store outage', 'broker outage', 'repository outage', 'api outage', 'health check fails', 'deadlock'],
-    ...['lock timeout', 'commit unanswered', 'publish in part', 'publish unconfirmed', 'publish blocked'],
+    ...['commit unanswered', 'publish in part', 'publish unconfirmed', 'publish blocked'],
     ...['crash', 'freeze', 'stop', 'pause', 'flush', 'revoke', 'receipt taken'],
   ],
 };

@@ -80,7 +80,7 @@ export class RealSystem {
   async runRound(round: Round, operations: readonly Operation[]): Promise<void> {
     const { world, fleet } = this;
     const { blocked } = fleet.broker;
-    this.log.startRound(round.number);
+    this.log.startRound(round);
     fleet.forgetFaults();
     let unapplied = operations.length;
     let waitMs = 0;

@@ -1,8 +1,7 @@
-import { type Context, isOutage, type MessageView, propertyOf, provided, reasonOf } from '@vetro/core';
-import { isContention } from '@vetro/store';
+import { type Context, type MessageView, provided } from '@vetro/core';
 import type { Life } from '../simulation/life.js';
 import type { World } from '../simulation/world.js';
-import type { Behaviour, Step } from './case.js';
+import { type Behaviour, hasFaults, type Round, type Step } from './case.js';
 import { type Item, rootOf, rootsIn } from './item.js';
 
 /** The process that an executor runs in. */
@@ -22,6 +21,7 @@ export interface Runs {
 export class RunLog {
   round = 0;
   roundStartedAt = 0;
+  hasFaults = false;
   /** By the step's name and the item's id. */
   readonly runs = new Map<string, Runs>();
 
@@ -31,8 +31,9 @@ export class RunLog {
 
   constructor(private readonly world: World) {}
 
-  startRound(round: number): void {
-    this.round = round;
+  startRound(round: Round): void {
+    this.round = round.number;
+    this.hasFaults = hasFaults(round);
     this.roundStartedAt = this.world.now;
     this.runs.clear();
 
@@ -74,10 +75,7 @@ export class RunLog {
     this.started.add(start).add(`${life.name} ${root} 1`);
   }
 
-  /** An outage or a lost deadlock excuses one more run. Ending its own connection is the message's fault. */
   noteError(stage: string, item: Item, error: unknown): void {
-    const isInterruption = isOutage(error) || isContention(error) || isOutage(propertyOf(error, 'cause'));
-    if (isInterruption && reasonOf(error).includes('(failure '))
-      this.world.incidents.interruptions.push({ stage, id: item.owner, cause: reasonOf(error) });
+    this.world.incidents.noteError(stage, item.owner, error);
   }
 }

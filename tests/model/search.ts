@@ -13,6 +13,8 @@ export interface SearchOptions extends RunOptions {
   readonly runs: number;
   /** The search ends once this many cases have failed. One unless set. */
   readonly mostFailures?: number;
+  /** If set, a case counts as failing only if one of its differences matches. */
+  readonly lookFor?: RegExp;
 }
 
 export interface FailingSeed extends FailingCase {
@@ -31,6 +33,7 @@ export async function search({
   seed: first,
   runs,
   mostFailures = 1,
+  lookFor = /^/,
   ...options
 }: SearchOptions): Promise<SearchResult> {
   const failing: FailingSeed[] = [];
@@ -43,7 +46,7 @@ export async function search({
     for (; seed < first + runs && failing.length < mostFailures; seed++) {
       const testCase = generateCase(seed);
       const { differences, seen } = await runCase(testCase, options);
-      if (differences.length > 0) failing.push({ seed, testCase, differences });
+      if (differences.some((text) => lookFor.test(text))) failing.push({ seed, testCase, differences });
       for (const what of seen) reached.set(what, (reached.get(what) ?? 0) + 1);
       await nextTick();
     }

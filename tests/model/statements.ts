@@ -28,8 +28,9 @@ const STATEMENTS: Record<string, (session: Session, values: never) => unknown> =
     session.setting = setting;
   },
   'lock account': (session, [account]: [number]) => session.lock(`accounts/${account}`),
-  'end connection': () => {
-    throw new Outage('the connection was ended by its own statement');
+  // If a real outage is going on too, the health check fails, and the message runs again without spending an attempt.
+  'terminate backend': ({ life }, [mayBeOutage]: [boolean]) => {
+    throw new Outage(`the connection was terminated${mayBeOutage ? ` (failure ${life.world.nextSerial()})` : ''}`);
   },
 };
 

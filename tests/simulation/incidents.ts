@@ -1,8 +1,10 @@
+import { reasonOf } from '@vetro/core';
+
 /** A fault that ended one message's own work at one stage. */
 export interface Interruption {
   readonly stage: string;
   readonly id: string;
-  /** The error's text. It is the same throughout one outage, and different for every other fault. */
+  /** The failure's number. It is the same throughout one outage, and different for every other fault. */
   readonly cause: string;
 }
 
@@ -13,6 +15,12 @@ export class Incidents {
   /** The text of each delivery that was marked as redelivered, for whatever reason. */
   readonly redeliveries: string[] = [];
   readonly interruptions: Interruption[] = [];
+
+  /** An outage or a deadlock that the simulation has caused has its number in its text. Other errors are ignored. */
+  noteError(stage: string, id: string, error: unknown): void {
+    const cause = /\(failure (\d+)\)/.exec(reasonOf(error))?.[1];
+    if (cause) this.interruptions.push({ stage, id, cause });
+  }
 
   clear(): void {
     this.copies.length = 0;

@@ -1,5 +1,5 @@
-import { isOutage, Outage, reasonOf, type Slots, type Sql, withHealthCheck } from '@vetro/core';
-import { type InboxEntry, isContention, type StoreTransaction, sqlState } from '@vetro/store';
+import { Outage, reasonOf, type Slots, type Sql, withHealthCheck } from '@vetro/core';
+import { type InboxEntry, type StoreTransaction, sqlState } from '@vetro/store';
 import type { Connection } from './connection.js';
 import { orderingOf, type Statement } from './ordering.js';
 import { isUnresolved, record, type StoredFailure } from './record.js';
@@ -20,6 +20,9 @@ export interface Lease {
 const SAVEPOINT = /^(savepoint|release savepoint|rollback to savepoint) (\w+)$/;
 const RESERVE_TIMEOUT_MS = 100;
 
+/** A statement's first words, for traces. */
+const nameOf = (text: string): string => /^[a-z]+( [a-z]+\b){0,2}/.exec(text)?.[0] ?? text;
+
 /** Mirrors `PostgresTransaction`, on the simulated tables. */
 export function simulatedTransaction(lease: Lease): StoreTransaction {
   const { connection, slots } = lease;
@@ -34,19 +37,14 @@ export function simulatedTransaction(lease: Lease): StoreTransaction {
   const statement: Statement = (what, apply) => {
     if (state !== 'open') return Promise.reject(new Error('This transaction has ended'));
     const result = connection.send(session, what, apply);
-    if (owner) result.catch(noteInterruption);
+    if (owner) result.catch((error) => owner && life.world.incidents.noteError(owner.stage, owner.id, error));
     return result;
   };
-
-  function noteInterruption(error: unknown): void {
-    if (owner && (isOutage(error) || isContention(error) || sqlState(error) === '55P03'))
-      life.world.incidents.interruptions.push({ ...owner, cause: reasonOf(error) });
-  }
 
   async function query(text: string, values: readonly unknown[] = []) {
     const [, command, name = ''] = SAVEPOINT.exec(text) ?? [];
     doubtfulStatements++;
-    const result = await statement(command ?? text, () => {
+    const result = await statement(command ?? nameOf(text), () => {
       if (!command) return lease.statements(session, text, values);
       if (command === 'savepoint') return session.savepoint(name);
       return command === 'release savepoint' ? session.releaseSavepoint(name) : session.rollBackToSavepoint(name);
