@@ -43,7 +43,7 @@ export type LeafKind =
   /** Adds its name and the round to the message's trail, which shows where later rows got their keys. */
   | 'stamp'
   | 'once'
-  /** A `once` step with a table of its own. It is the last step of its stage. */
+  /** A `once` step with a table of its own. Only a split or an aggregator follows it in its stage. */
   | 'inbox table'
   | 'write'
   | 'batched sql'

@@ -31,7 +31,7 @@ const BEHAVIOURS: Partial<Record<Step['kind'], readonly Behaviour[]>> = {
   call: DECISIONS,
   stamp: DECISIONS,
   once: DECISIONS,
-  'inbox table': DECISIONS.filter((does) => does !== 'stops'),
+  'inbox table': DECISIONS,
   write: ['skips', 'skips', ...WRITER_FAILURES],
   'batched sql': ['skips', 'breaks a constraint'],
   sql: ['skips', 'breaks a constraint', 'ends its connection', 'rejects', 'throws once', 'asks for rollback'],
@@ -94,7 +94,7 @@ function drawStages(random: Random): StageSpec[] {
   return times(random.pick([1, 2, 2, 3, 3, 4]), (at) => {
     // The stage after an aggregator sets keys, which a duplicate would not get back from a table.
     hasTable = at === tableAt && endings.has('aggregate');
-    const drawn = !hasTable && random.chance(0.25) ? random.pick([...endings]) : undefined;
+    const drawn = random.chance(0.25) ? random.pick([...endings]) : undefined;
     endings.delete(drawn);
     const consumer = random.chance(0.12) ? [step('idempotent', [drawStep(['idempotent'])])] : [];
     const others = times(1 + random.below(4), () => drawStep([]));

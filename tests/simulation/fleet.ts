@@ -143,7 +143,7 @@ export class Fleet {
     const { world } = this;
     const cutShortAt = world.now + this.deployment.tuning.shutdownMs;
     life.isStopping = true;
-    world.note(life.name, 'stop');
+    world.note(life.name, 'begins to stop');
     await group.stop();
     await worker.dependencies.stop();
     // A worker that meets an outage or runs out of time gives up messages that it has started.
