@@ -3,7 +3,17 @@ export interface Sent {
   readonly body: string;
 }
 
-export type Hear = (queue: string, body: string) => void;
+/** A message that the harness read from a public queue. */
+export interface Heard {
+  readonly queue: string;
+  /** The CloudEvents id in its headers. */
+  readonly id: string;
+  readonly body: string;
+  /** When it was published, by the wall clock. On RabbitMQ this is when the harness received it. */
+  readonly atMs: number;
+}
+
+export type Hear = (message: Heard) => void;
 
 /** A private broker, with plain clients that outlast its faults and use none of the product's code. */
 export interface Broker {

@@ -54,7 +54,8 @@ export async function privateKafka(): Promise<Broker> {
     await consumer.run({
       autoCommit: false,
       async eachBatch({ batch }) {
-        for (const { value } of batch.messages) hear(batch.topic, String(value));
+        for (const { headers, value, timestamp } of batch.messages)
+          hear({ queue: batch.topic, id: String(headers?.ce_id), body: String(value), atMs: Number(timestamp) });
         heardUpTo.set(`${batch.topic}/${batch.partition}`, Number(batch.lastOffset()) + 1);
       },
     });

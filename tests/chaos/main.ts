@@ -1,6 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { MUTATIONS } from './bundle.js';
 import { type ChaosOptions, type ChaosReport, runChaos } from './run.js';
+import { SCENARIOS } from './scene.js';
 import { faultsFor } from './storm.js';
 
 function aboveZero(text: string): number {
@@ -9,11 +10,12 @@ function aboveZero(text: string): number {
 }
 
 const program = new Command('npm run chaos --')
-  .description('Runs the order fleet through faults, on private servers, and checks from outside what came of it.')
+  .description('Runs a fleet of workers through faults, on private servers, and checks the outcome from outside.')
+  .addOption(new Option('--flow <name>', 'the flow to run').choices(Object.keys(SCENARIOS)).default('orders'))
   .addOption(new Option('--broker <name>', 'the broker').choices(['rabbitmq', 'kafka']).default('rabbitmq'))
-  .option('--orders <count>', 'good orders to send, at least', aboveZero, 20_000)
+  .option('--orders, --messages <count>', 'distinct messages to send, at least', aboveZero, 20_000)
   .option('--faults <count>', 'faults to apply', aboveZero, 30)
-  .option('--seed <number>', 'fixes the orders and the draw of faults, but not their timing', aboveZero, 1)
+  .option('--seed <number>', 'fixes the messages and the draw of faults, but not their timing', aboveZero, 1)
   .option('--gap-ms <ms>', 'mean time between two faults', aboveZero, 1200)
   .option('--only <faults>', 'draw from these alone, parted by commas', (text) => text.split(','))
   .option('--alone', 'one fault at a time, on default timeouts, and time each recovery')
@@ -30,16 +32,18 @@ if (unknown !== undefined) program.error(`There is no fault "${unknown}" on ${op
 const seconds = (ms: number): string => (ms / 1000).toFixed(1);
 
 /** Returns whether the run passed. */
-function print({ sent, invoices, repeatedOutputs, faults, overlapping, recoveriesMs, violations }: ChaosReport) {
+function print({ messages, counts, repeatedOutputs, faults, overlapping, recoveriesMs, violations }: ChaosReport) {
   const applied = Object.values(faults).reduce((sum, count) => sum + count, 0);
   const without = options.without ? `, without the ${options.without}` : '';
-  console.log(`\n${options.broker}, seed ${options.seed}${without}, ${seconds(performance.now())} s`);
-  console.log(`${sent.orders} orders, ${sent.repeats} repeats and ${sent.bad} bad ones went in`);
-  console.log(`${invoices} invoices were made, and ${repeatedOutputs} outputs were repeated`);
+  console.log(
+    `\n${options.flow} on ${options.broker}, seed ${options.seed}${without}, ${seconds(performance.now())} s`,
+  );
+  console.log(`${messages} messages went in, and ${repeatedOutputs} outputs were repeated`);
+  for (const [name, count] of Object.entries(counts)) console.log(`  ${name.padEnd(28)}${String(count).padStart(6)}`);
   console.log(`${applied} faults, ${overlapping} of them begun during another`);
   for (const [name, count] of Object.entries(faults)) {
     const times = recoveriesMs[name]?.map(seconds).join(', ');
-    console.log(`  ${name.padEnd(20)}${String(count).padStart(4)}${times ? `   caught up in ${times} s` : ''}`);
+    console.log(`  ${name.padEnd(28)}${String(count).padStart(6)}${times ? `   caught up in ${times} s` : ''}`);
   }
   for (const [kind, cases] of Object.entries(violations)) {
     console.log(`FAILED, ${kind}: ${cases.length}`);
@@ -47,7 +51,7 @@ function print({ sent, invoices, repeatedOutputs, faults, overlapping, recoverie
   }
   if (applied < options.faults) console.log(`FAILED: only ${applied} of ${options.faults} faults were applied`);
   const passed = applied === options.faults && Object.keys(violations).length === 0;
-  if (passed) console.log('Passed: nothing lost, nothing twice, no attempt spent, no process ended by itself');
+  if (passed) console.log('Passed: nothing was lost or applied twice, and every other check held');
   return passed;
 }
 

@@ -55,7 +55,8 @@ export async function privateRabbitMq(): Promise<Broker> {
         for (const queue of queues) {
           await channel.consume(queue, (message) => {
             if (!message) return void channel.close().catch(nothing);
-            hear(queue, message.content.toString());
+            const id = String(message.properties.headers?.cloudEvents_id);
+            hear({ queue, id, body: message.content.toString(), atMs: Date.now() });
             heardAtMs = performance.now();
             try {
               channel.ack(message);

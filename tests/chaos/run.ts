@@ -1,16 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ORDER_OUTPUTS } from '../fleet/deployment.js';
-import { check, type Violations } from './checker.js';
+import type { Heard } from './broker.js';
 import { Dice } from './dice.js';
-import { FLEET_STAGES } from './fleet.js';
+import { holdsBeforeStall } from './progress.js';
+import { type Assessment, queueName } from './scenario.js';
 import { type Defer, type Scene, type SceneOptions, setScene } from './scene.js';
 import { QUEUE_AGEING_MS } from './server-faults.js';
 import { drawFaults, faultsFor, Storm } from './storm.js';
 import { holdsWithin } from './within.js';
 
 export interface ChaosOptions extends SceneOptions {
-  /** At least this many good orders. */
-  readonly orders: number;
+  /** At least this many distinct messages are sent. */
+  readonly messages: number;
   readonly faults: number;
   readonly gapMs: number;
   /** The names of the faults to draw from. All, unless set. */
@@ -24,24 +24,22 @@ export interface ChaosOptions extends SceneOptions {
   readonly signal?: AbortSignal;
 }
 
-export interface ChaosReport {
-  readonly sent: { readonly orders: number; readonly repeats: number; readonly bad: number };
-  readonly invoices: number;
-  /** Further copies of orders that had come out already, which are allowed. */
+export interface ChaosReport extends Assessment {
+  /** How many distinct messages were sent. */
+  readonly messages: number;
+  /** Further copies of outputs that had come out already, which are allowed. */
   readonly repeatedOutputs: number;
   readonly faults: Readonly<Record<string, number>>;
   readonly overlapping: number;
   readonly recoveriesMs: Readonly<Record<string, readonly number[]>>;
-  readonly violations: Violations;
 }
 
 const START_MS = 180_000;
-const OUTPUTS = [...ORDER_OUTPUTS, 'invoices', 'rejected', 'dead'].map((name) => `orders.${name}`);
 
-/** Starts private servers and a fleet, sends orders through the faults, checks the outcome and removes it all. */
+/** Starts private servers and a fleet, sends messages through the faults, checks the outcome and removes it all. */
 export async function runChaos(options: ChaosOptions): Promise<ChaosReport> {
   const undos: (() => unknown)[] = [];
-  const limit = AbortSignal.timeout(600_000 + options.orders * 2 + options.faults * (options.alone ? 60_000 : 5000));
+  const limit = AbortSignal.timeout(600_000 + options.messages * 2 + options.faults * (options.alone ? 60_000 : 5000));
   const aborted = new Promise<never>((_, reject) => {
     for (const signal of [limit, options.signal]) signal?.addEventListener('abort', () => reject(signal.reason));
   });
@@ -58,43 +56,46 @@ async function play(options: ChaosOptions, defer: Defer): Promise<ChaosReport> {
   const drawn = drawFaults(kinds, options.faults, new Dice(`${seed}/draw`));
   log('Starting the servers');
   const scene = await setScene(options, defer);
-  const { broker, fleet, traffic, books } = scene;
+  const { broker, fleet, traffic, database, scenario } = scene;
+  const { layout } = scenario;
   if (logs) defer(() => fleet.saveLogs(logs));
 
   log('Starting the fleet');
-  const members = [...FLEET_STAGES, ...FLEET_STAGES].map((stage) => fleet.add(stage));
-  await Promise.all(members.map((member) => member.until('its stage started', () => member.hasStarted)));
-  const heard: { queue: string; body: string }[] = [];
-  broker.listen(OUTPUTS, (queue, body) => heard.push({ queue: queue.replace('orders.', ''), body }));
+  const members = [...layout.placements, ...layout.placements].map((placement) => fleet.add(placement));
+  await Promise.all(members.map((member) => member.until('its stages started', () => member.hasStarted)));
+  const heard: Heard[] = [];
+  const publicQueues = [...layout.outputs, 'rejected', 'dead'].map((name) => queueName(layout, name));
+  broker.listen(publicQueues, (message) =>
+    heard.push({ ...message, queue: message.queue.replace(`${layout.flow}.`, '') }),
+  );
   let due = (): number => 0;
-  void traffic.run(broker, 'orders.incoming', () => due());
+  void traffic.run(broker, () => due());
   traffic.add(60);
-  const [moves] = await Promise.all([holdsWithin(START_MS, books.throughTest(traffic)), sleep(QUEUE_AGEING_MS)]);
-  if (!moves) throw new Error('The first orders did not get through, before any fault');
+  const [moves] = await Promise.all([holdsWithin(START_MS, scenario.caughtUpTest()), sleep(QUEUE_AGEING_MS)]);
+  if (!moves) throw new Error('The first messages did not get through, before any fault');
 
   const storm = new Storm(drawn, scene, { ...options, log });
-  due = () => Math.ceil(options.orders * storm.progress);
+  due = () => Math.ceil(options.messages * storm.progress);
   await storm.run();
   traffic.paused = true;
-  traffic.add(Math.max(options.orders - traffic.work.expected.size, 60));
+  traffic.add(Math.max(options.messages - scenario.generated, 60));
 
   log('The faults are over; waiting for the fleet to come to rest');
   const rested = await comeToRest(scene, options.patienceMs ?? 60_000);
   log('Stopping the fleet and reading its outputs');
-  await Promise.all(fleet.members.map((member) => (member.hasStarted ? fleet.stop(member) : fleet.kill(member))));
+  await fleet.shutDown();
   if (!(await holdsWithin(START_MS, broker.isHeardOut, 250))) throw new Error('The outputs could not all be read');
 
-  const saved = await books.read();
-  const { bad, repeats, work } = traffic;
-  const retries = [...saved.retries, ...fleet.retries];
-  const violations = check({ ...saved, accepted: work.expected, bad, heard, retries, badEnds: fleet.badEnds });
+  const retries = [...(await database.retries()), ...fleet.retries];
+  const { counts, violations } = await scenario.assess({ heard, retries });
+  if (fleet.badEnds.length > 0) violations['process ended'] = fleet.badEnds;
   const unhealed = [...storm.unhealed, ...(rested ? [] : ['It stood still with work left after the faults'])];
   if (unhealed.length > 0) violations['fleet did not recover'] = unhealed;
-  const outputs = heard.filter(({ queue }) => ORDER_OUTPUTS.some((name) => name === queue)).map(({ body }) => body);
+  const outputs = heard.filter(({ queue }) => layout.outputs.includes(queue));
   return {
-    sent: { orders: work.expected.size, repeats, bad: bad.size },
-    invoices: saved.invoices.length,
-    repeatedOutputs: outputs.length - new Set(outputs).size,
+    messages: scenario.generated,
+    counts,
+    repeatedOutputs: outputs.length - new Set(outputs.map(({ queue, id }) => `${queue} ${id}`)).size,
     faults: Object.fromEntries(kinds.map(({ name }) => [name, storm.applied[name] ?? 0])),
     overlapping: storm.overlapping,
     recoveriesMs: storm.recoveriesMs,
@@ -102,9 +103,11 @@ async function play(options: ChaosOptions, defer: Defer): Promise<ChaosReport> {
   };
 }
 
-async function comeToRest({ traffic, books }: Scene, patienceMs: number): Promise<boolean> {
-  // Only a confirmed order is owed anything.
-  if (!(await holdsWithin(START_MS, () => traffic.isConfirmed))) throw new Error('The broker takes no more orders');
-  const isThrough = books.throughTest(traffic);
-  return books.comesToHold(async () => (await isThrough()) && books.isAtRest(), patienceMs);
+async function comeToRest(scene: Scene, patienceMs: number): Promise<boolean> {
+  const { traffic, database, scenario } = scene;
+  // The fleet owes an outcome only for a message that the broker has confirmed.
+  if (!(await holdsWithin(START_MS, () => traffic.isConfirmed))) throw new Error('The broker takes no more messages');
+  const hasCaughtUp = scenario.caughtUpTest();
+  const isDone = async () => (await hasCaughtUp()) && (await scenario.isFinished()) && database.isAtRest();
+  return holdsBeforeStall(scene, isDone, patienceMs);
 }

@@ -1,24 +1,28 @@
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Workload } from '../fleet/workload.js';
 import { startPostgres } from '../servers/src/postgres.js';
 import type { PrivateServer } from '../servers/src/private-server.js';
 import { startRedis } from '../servers/src/redis.js';
 import { runCommand } from '../support/command.js';
-import { Books } from './books.js';
 import type { Broker } from './broker.js';
 import { copyBundle, type Safeguard } from './bundle.js';
+import { Database } from './database.js';
 import { Dice } from './dice.js';
 import { Fleet } from './fleet.js';
 import { privateKafka } from './kafka.js';
 import { Network } from './network.js';
+import { ordersScenario } from './orders/scenario.js';
 import { privateRabbitMq } from './rabbitmq.js';
+import type { Scenario } from './scenario.js';
 import { Traffic } from './traffic.js';
 
 export type BrokerName = 'rabbitmq' | 'kafka';
 
+export const SCENARIOS = { orders: ordersScenario };
+
 export interface SceneOptions {
+  readonly flow: keyof typeof SCENARIOS;
   readonly broker: BrokerName;
   readonly seed: number;
   /** One fault at a time, on default timeouts, with the recovery from each timed. */
@@ -34,7 +38,10 @@ export interface Scene {
   readonly network: Network;
   readonly fleet: Fleet;
   readonly traffic: Traffic;
-  readonly books: Books;
+  readonly database: Database;
+  readonly scenario: Scenario;
+  /** Runs the built `vetro` command with the workers' settings. It rejects if the command fails. */
+  vetro(...args: string[]): Promise<void>;
   /** Long enough for a silent worker to lose its leases, its connections and its partitions. */
   readonly forgottenAfterMs: number;
 }
@@ -44,6 +51,7 @@ export type Defer = (undo: () => unknown) => void;
 
 /** On the defaults, a stream of kills would keep the stages waiting, and most faults would meet no work. */
 const QUICK_TO_NOTICE = { rabbitmq: '?heartbeat=2', kafka: '?sessionTimeoutMs=4000' };
+const COMMAND_TIMEOUT_MS = 30_000;
 
 export async function setScene(options: SceneOptions, defer: Defer): Promise<Scene> {
   const folder = await mkdtemp(join(tmpdir(), 'vetro-chaos-'));
@@ -59,25 +67,24 @@ export async function setScene(options: SceneOptions, defer: Defer): Promise<Sce
   const network = new Network();
   defer(() => network.close());
   const urls = await network.open({ postgres: postgres.url, redis: redis.url, broker: broker.url });
-  const books = new Books(postgres.url);
-  defer(() => books.close());
+  const database = new Database(postgres.url);
+  defer(() => database.close());
 
-  const work = new Workload({ seed: options.seed, customers: 200 });
-  await writeFile(join(folder, 'customers.json'), JSON.stringify(work.customers));
-  await writeFile(join(folder, 'products.json'), JSON.stringify(work.products));
-  const load = ['catalog', 'load', '--customers', 'customers.json', '--products', 'products.json'];
-  const { code, stderr } = await runCommand(load, { script, cwd: folder, env: { DATABASE_URL: postgres.url } });
-  if (code !== 0) throw new Error(`The catalogue was not loaded: ${stderr}`);
-
-  const fleet = new Fleet(script, {
+  const env = {
     VETRO_BROKER_URL: urls.broker + (options.alone ? '' : QUICK_TO_NOTICE[options.broker]),
     DATABASE_URL: urls.postgres,
     REDIS_URL: urls.redis,
     PORT: '0',
-    ORDERS_INVOICE_TIMEOUT_MS: '2000',
-  });
-  const traffic = new Traffic(work, new Dice(`${options.seed}/traffic`));
+  };
+  async function vetro(...args: string[]): Promise<void> {
+    const { code, stderr } = await runCommand(args, { script, cwd: folder, env, timeoutMs: COMMAND_TIMEOUT_MS });
+    if (code !== 0) throw new Error(`vetro ${args.slice(0, 2).join(' ')} ended with ${code}: ${stderr.trim()}`);
+  }
+  const { seed } = options;
+  const scenario = await SCENARIOS[options.flow]({ seed, dice: new Dice(`${seed}/traffic`), folder, database, vetro });
+  const fleet = own(new Fleet(script, env, scenario));
+  const traffic = new Traffic(scenario);
   defer(() => traffic.stop());
   const forgottenAfterMs = options.alone ? 35_000 : 8000;
-  return { postgres, redis, broker, network, fleet: own(fleet), traffic, books, forgottenAfterMs };
+  return { postgres, redis, broker, network, fleet, traffic, database, scenario, vetro, forgottenAfterMs };
 }

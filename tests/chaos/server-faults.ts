@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
-import { STAGES } from '../fleet/deployment.js';
 import { type Fault, Unhealed } from './fault.js';
 import type { ServerName } from './network.js';
+import { holdsBeforeStall } from './progress.js';
+import { innerQueues, type Layout, queueName } from './scenario.js';
 import { holdsWithin } from './within.js';
 
-const INNER_QUEUES = STAGES.slice(1).map((stage) => `orders.stage.${stage}`);
-const INPUT_QUEUES = ['orders.incoming', ...INNER_QUEUES, 'orders.stage.aggregate'];
+const consumedQueues = (layout: Layout): string[] => [queueName(layout, 'incoming'), ...innerQueues(layout)];
 /** RabbitMQ 3.10 never recovers a quorum queue that was made just before it was killed. */
 export const QUEUE_AGEING_MS = 2000;
 
@@ -65,19 +65,20 @@ export const SERVER_FAULTS: readonly Fault[] = [
     name: 'queue-deleted',
     weight: 0.5,
     holds: 'everything',
-    async apply({ broker, traffic, books }, dice) {
+    async apply(scene, dice) {
+      const { broker, traffic, scenario } = scene;
       // What a deleted queue holds is lost by the operator's own act, so it goes when all it can hold is repeats.
       traffic.paused = true;
       try {
-        if (!(await books.comesToHold(books.throughTest(traffic), 60_000)))
+        if (!(await holdsBeforeStall(scene, scenario.caughtUpTest(), 60_000)))
           throw new Error('The fleet stands still with work left');
-        await broker.deleteQueue(dice.pick(INNER_QUEUES) as string);
+        await broker.deleteQueue(dice.pick(innerQueues(scenario.layout)) as string);
       } finally {
         traffic.paused = false;
       }
       traffic.add(60);
       // No other fault, such as a restart, may come to the fleet's help.
-      if (!(await holdsWithin(60_000, books.throughTest(traffic), 250)))
+      if (!(await holdsWithin(60_000, scenario.caughtUpTest(), 250)))
         throw new Unhealed('The fleet did not move again within a minute of a queue being deleted');
       await sleep(QUEUE_AGEING_MS);
       return true;
@@ -100,8 +101,8 @@ export const SERVER_FAULTS: readonly Fault[] = [
     weight: 4,
     holds: 'broker',
     only: 'kafka',
-    async apply({ broker }, dice) {
-      await broker.addPartition?.(dice.pick(INPUT_QUEUES) as string);
+    async apply({ broker, scenario }, dice) {
+      await broker.addPartition?.(dice.pick(consumedQueues(scenario.layout)) as string);
       return true;
     },
   },
@@ -110,8 +111,8 @@ export const SERVER_FAULTS: readonly Fault[] = [
     weight: 1.5,
     holds: 'broker',
     only: 'kafka',
-    async apply({ broker }, dice) {
-      await broker.killLeader?.(dice.pick(INPUT_QUEUES) as string);
+    async apply({ broker, scenario }, dice) {
+      await broker.killLeader?.(dice.pick(consumedQueues(scenario.layout)) as string);
       return true;
     },
   },

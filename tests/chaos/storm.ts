@@ -29,7 +29,7 @@ export interface StormOptions {
 /** Applies the drawn faults. One that cannot be applied does not count, and goes to the back for another try. */
 export class Storm {
   readonly applied: Record<string, number> = {};
-  /** With `alone`: from a fault's end until all orders made before it, and a burst made then, were through. */
+  /** With `alone`: from a fault's end until all messages made before it, and a burst made then, were through. */
   readonly recoveriesMs: Record<string, number[]> = {};
   readonly unhealed: string[] = [];
   /** Faults that began while another was in force. */
@@ -103,11 +103,11 @@ export class Storm {
   }
 
   private async timeRecovery(name: string): Promise<void> {
-    const { traffic, books, fleet } = this.scene;
+    const { traffic, scenario, fleet } = this.scene;
     const fromMs = performance.now();
-    // Enough customers to reach every partition, a dead worker's too.
+    // Enough partition keys to reach every partition, a dead worker's too.
     traffic.add(60);
-    if (await holdsWithin(120_000, books.throughTest(traffic))) {
+    if (await holdsWithin(120_000, scenario.caughtUpTest())) {
       this.recoveriesMs[name] = [...(this.recoveriesMs[name] ?? []), Math.round(performance.now() - fromMs)];
     } else this.unhealed.push(`The fleet had not caught up two minutes after ${name}`);
     await holdsWithin(60_000, () => fleet.working.length === fleet.members.length);

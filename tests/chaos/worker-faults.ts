@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Fault } from './fault.js';
-import { FLEET_STAGES } from './fleet.js';
 import { holdsWithin } from './within.js';
 
 const MOST_COPIES = 3;
@@ -13,7 +12,7 @@ export const WORKER_FAULTS: readonly Fault[] = [
       const member = dice.pick(fleet.working);
       if (!member) return false;
       await fleet.kill(member);
-      fleet.add(member.stage);
+      fleet.add(member.placement);
       return true;
     },
   },
@@ -22,7 +21,7 @@ export const WORKER_FAULTS: readonly Fault[] = [
     weight: 12,
     async apply({ fleet, forgottenAfterMs }, dice) {
       // Its work can move on only if its stage has another worker.
-      const member = dice.pick(fleet.working.filter(({ stage }) => fleet.copiesOf(stage) > 1));
+      const member = dice.pick(fleet.working.filter(({ placement }) => fleet.copiesOf(placement) > 1));
       if (!member?.child.kill('SIGSTOP')) return false;
       member.state = 'frozen';
       await sleep(forgottenAfterMs);
@@ -36,7 +35,7 @@ export const WORKER_FAULTS: readonly Fault[] = [
     async apply({ fleet }, dice) {
       const member = dice.pick(fleet.working);
       if (!member) return false;
-      fleet.add(member.stage);
+      fleet.add(member.placement);
       await fleet.stop(member);
       return true;
     },
@@ -44,35 +43,36 @@ export const WORKER_FAULTS: readonly Fault[] = [
   {
     name: 'scaled-up',
     weight: 6,
-    async apply({ fleet }, dice) {
-      const stage = dice.pick(FLEET_STAGES.filter((one) => fleet.copiesOf(one) < MOST_COPIES));
-      if (stage) fleet.add(stage);
-      return stage !== undefined;
+    async apply({ fleet, scenario }, dice) {
+      const placement = dice.pick(scenario.layout.placements.filter((one) => fleet.copiesOf(one) < MOST_COPIES));
+      if (placement) fleet.add(placement);
+      return placement !== undefined;
     },
   },
   {
     name: 'scaled-down',
     weight: 6,
     async apply({ fleet }, dice) {
-      const member = dice.pick(fleet.working.filter(({ stage }) => fleet.copiesOf(stage) > 1));
+      const member = dice.pick(fleet.working.filter(({ placement }) => fleet.copiesOf(placement) > 1));
       if (member) await fleet.stop(member);
       return member !== undefined;
     },
   },
   {
-    // The moment at which a worker that did not wait for confirmations would lose orders.
+    // The moment at which a worker that did not wait for confirmations would lose messages.
     name: 'killed-unconfirmed',
     weight: 6,
     holds: 'broker link',
-    async apply({ fleet, network }, dice) {
+    async apply({ fleet, network, scenario }, dice) {
       const swallowing = network.swallowPublishes();
       const swallowed = await holdsWithin(3000, () => swallowing.lines.size > 0);
       if (swallowed) await sleep(1000);
       // Only the first stage still gets new messages.
-      const member = swallowed && dice.pick(fleet.working.filter(({ stage }) => stage === FLEET_STAGES[0]));
+      const [first] = scenario.layout.placements;
+      const member = swallowed && dice.pick(fleet.working.filter(({ placement }) => placement === first));
       if (member) {
         await fleet.kill(member);
-        fleet.add(member.stage);
+        fleet.add(member.placement);
       }
       swallowing.end();
       return Boolean(member);

@@ -1,4 +1,6 @@
-import { type Expected, money } from '../fleet/workload.js';
+import { type Expected, money } from '../../fleet/workload.js';
+import type { Retry } from '../fleet.js';
+import { type Report, runChecks, type Violations } from '../violations.js';
 
 export interface Invoice {
   readonly id: string;
@@ -18,25 +20,15 @@ export interface Evidence {
   readonly failures: readonly { id: string; name: string | null; kind: string; code: string }[];
   /** Queues go by the last part of their names. */
   readonly heard: readonly { queue: string; body: string }[];
-  readonly retries: readonly string[];
-  readonly badEnds: readonly string[];
+  readonly retries: readonly Retry[];
 }
 
-/** The cases of each broken promise. Empty if all were kept. */
-export type Violations = Record<string, string[]>;
-
-type Report = (kind: string, detail: string) => void;
-
 export function check(evidence: Evidence): Violations {
-  const violations: Violations = {};
-  const report: Report = (kind, detail) => {
-    violations[kind] ??= [];
-    violations[kind].push(detail);
-  };
-  for (const part of [checkRows, checkOutputs, checkInvoices, checkFailures]) part(evidence, report);
-  for (const line of evidence.retries) report('attempt spent', line);
-  for (const line of evidence.badEnds) report('process ended', line);
-  return violations;
+  return runChecks(evidence, [checkRows, checkOutputs, checkInvoices, checkFailures, checkAttempts]);
+}
+
+function checkAttempts({ retries }: Evidence, report: Report): void {
+  for (const { id, stage, reason } of retries) report('attempt spent', `${id} at ${stage}: ${reason}`);
 }
 
 function checkRows({ accepted, orders }: Evidence, report: Report): void {

@@ -21,7 +21,6 @@ function soundEvidence() {
     failures: [{ id: 'f-1', name: 'bad-0', kind: 'rejected', code: 'invalid' }],
     heard: [...heard, ...heard],
     retries: [],
-    badEnds: [],
   };
 }
 
@@ -67,8 +66,7 @@ it.each([
   ['rejection never came out', unheard('rejected')],
   ['dead letter', (e) => e.failures.push({ id: 'o-0', name: null, kind: 'dead', code: 'fault' })],
   ['dead letter', (e) => e.heard.push(said('dead', { id: 'o-0' }))],
-  ['attempt spent', (e) => e.retries.push('o-0')],
-  ['process ended', (e) => e.badEnds.push('enrich-1')],
+  ['attempt spent', (e) => e.retries.push({ id: 'o-0', stage: 'enrich', reason: 'timeout' })],
 ])('reports %s, and nothing else (%#)', (kind, spoil) => {
   const evidence = soundEvidence();
   spoil(evidence);
