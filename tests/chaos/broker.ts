@@ -30,6 +30,15 @@ export interface Broker {
   remove(): Promise<void>;
   /** RabbitMQ only. */
   setMemoryAlarm?(on: boolean): Promise<void>;
+  /** RabbitMQ only. Limits the queue to one waiting message, with `reject-publish`. The listener leaves it unread. */
+  setFull?(queue: string, on: boolean): Promise<void>;
+  /** Kafka only. Sets or removes an ACL that denies writing to the topic. */
+  setWriteDenied?(queue: string, on: boolean): Promise<void>;
+  /**
+   * Kafka only. Makes one node the only replica of the queue's first partition, and stops that node.
+   * `meanwhile` is called once the partition has no leader, and ends that state by calling `restart`.
+   */
+  withoutLeader?(queue: string, meanwhile: (restart: () => Promise<void>) => Promise<void>): Promise<void>;
   /** Kafka only. */
   addPartition?(queue: string): Promise<void>;
   /** Kafka only. Kills the leader of the queue's first partition, and starts it again once another leads. */

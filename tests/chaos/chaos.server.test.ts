@@ -5,7 +5,7 @@ import { faultsFor } from './storm.js';
 
 describeWithProgram(['initdb', 'redis-server', 'rabbitmq-server', 'epmd'], 'the fleet under faults', () => {
   it('loses nothing and does nothing twice through one fault of each kind', { timeout: 750_000 }, async () => {
-    const kinds = faultsFor('rabbitmq').map(({ name }) => name);
+    const kinds = faultsFor({ broker: 'rabbitmq' }).map(({ name }) => name);
     const report = await runChaos({
       flow: 'orders',
       broker: 'rabbitmq',

@@ -8,6 +8,8 @@ export interface Fault {
   /** Faults that hold the same thing do not overlap, and one that holds `everything` overlaps with none. */
   readonly holds?: string;
   readonly only?: BrokerName;
+  /** `cluster` is a Kafka of several nodes. */
+  readonly needs?: 'cluster';
   /** Resolves once the fault is over: a server is back, or a killed worker's successor is spawned. False if it found nothing to act on. */
   apply(scene: Scene, dice: Dice): Promise<boolean>;
 }

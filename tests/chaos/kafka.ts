@@ -1,15 +1,15 @@
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import kafkajs, { type Consumer, type PartitionMetadata } from 'kafkajs';
+import kafkajs, { type Consumer } from 'kafkajs';
 import { startKafka } from '../servers/src/kafka.js';
 import type { Broker, Hear } from './broker.js';
+import { KafkaAdmin } from './kafka-admin.js';
 import { holdsWithin } from './within.js';
 
-const NODES = 3;
 const ELECTION_MS = 90_000;
 
-export async function privateKafka(): Promise<Broker> {
-  const server = await startKafka({ nodes: NODES });
+export async function privateKafka(nodes: number): Promise<Broker> {
+  const server = await startKafka({ nodes, acls: true });
   const client = new kafkajs.Kafka({
     brokers: server.address.split(','),
     logLevel: kafkajs.logLevel.NOTHING,
@@ -30,20 +30,17 @@ export async function privateKafka(): Promise<Broker> {
   let listener: { topics: readonly string[]; hear: Hear; consumer?: Consumer } | undefined;
   const heardUpTo = new Map<string, number>();
 
-  async function administer<Result>(work: (admin: kafkajs.Admin) => Promise<Result>): Promise<Result> {
-    const admin = client.admin();
-    try {
-      await admin.connect();
-      return await work(admin);
-    } finally {
-      await admin.disconnect();
-    }
-  }
+  const admin = new KafkaAdmin(client);
+  const leaderOf = async (topic: string) => (await admin.firstPartitionOf(topic))?.leader;
+  const isInSync = async (topic: string) => (await admin.partitionsOf(topic)).every(({ isr }) => isr.length === nodes);
 
-  const partitionsOf = (topic: string): Promise<PartitionMetadata[]> =>
-    administer(async (admin) => (await admin.fetchTopicMetadata({ topics: [topic] })).topics[0]?.partitions ?? []);
-  const leaderOf = async (topic: string) =>
-    (await partitionsOf(topic)).find(({ partitionId }) => partitionId === 0)?.leader;
+  async function moveFirstPartition(topic: string, replicas: number[]): Promise<void> {
+    async function isMoved(): Promise<boolean> {
+      await admin.reassignFirstPartition(topic, replicas);
+      return (await admin.firstPartitionOf(topic))?.isr.length === replicas.length;
+    }
+    if (!(await holdsWithin(ELECTION_MS, isMoved, 500))) throw new Error(`${topic} did not move to nodes ${replicas}`);
+  }
 
   /** Topics keep what they get, so they are read once, after the faults. */
   async function read(topics: readonly string[], hear: Hear): Promise<Consumer> {
@@ -85,20 +82,34 @@ export async function privateKafka(): Promise<Broker> {
       if (!listener) return true;
       listener.consumer ??= await read(listener.topics, listener.hear);
       for (const topic of listener.topics) {
-        const ends = await administer((admin) => admin.fetchTopicOffsets(topic));
+        const ends = await admin.endOffsetsOf(topic);
         if (ends.some(({ partition, high }) => Number(high) > (heardUpTo.get(`${topic}/${partition}`) ?? 0)))
           return false;
       }
       return true;
     },
-    async deleteQueue(topic) {
-      await administer((admin) => admin.deleteTopics({ topics: [topic] }));
-      // The controller answers first. Until a leader hears of it, it confirms records that it is about to delete.
-      await sleep(2000);
+    deleteQueue: (topic) => admin.deleteTopic(topic),
+    addPartition: (topic) => admin.addPartition(topic),
+    async setWriteDenied(topic, on) {
+      const isSet = () => admin.setWriteDenied(topic, on).then(() => true);
+      if (!(await holdsWithin(ELECTION_MS, isSet, 500))) throw new Error(`The ACL of ${topic} could not be changed`);
     },
-    async addPartition(topic) {
-      const count = (await partitionsOf(topic)).length + 1;
-      await administer((admin) => admin.createPartitions({ topicPartitions: [{ topic, count }] }));
+    async withoutLeader(topic, meanwhile) {
+      const partition = await admin.firstPartitionOf(topic);
+      const node = server.nodes[partition?.leader ?? -1];
+      if (!partition || !node) throw new Error(`${topic} has no leader to stop`);
+      try {
+        await moveFirstPartition(topic, [partition.leader]);
+        // A clean stop hands the node's other partitions over at once, so only this partition is left without a leader.
+        await node.stop();
+        if (!(await holdsWithin(ELECTION_MS, () => admin.lacksLeader(topic))))
+          throw new Error(`${topic} kept a leader`);
+        await meanwhile(node.start);
+      } finally {
+        await node.start();
+        await moveFirstPartition(topic, partition.replicas);
+        await holdsWithin(ELECTION_MS, () => isInSync(topic), 500);
+      }
     },
     async killLeader(topic) {
       const leader = await leaderOf(topic);
@@ -108,11 +119,7 @@ export async function privateKafka(): Promise<Broker> {
       const isReplaced = async (): Promise<boolean> => ![leader, -1, undefined].includes(await leaderOf(topic));
       const replaced = await holdsWithin(ELECTION_MS, isReplaced, 500);
       await node.start();
-      await holdsWithin(
-        ELECTION_MS,
-        async () => (await partitionsOf(topic)).every(({ isr }) => isr.length === NODES),
-        500,
-      );
+      await holdsWithin(ELECTION_MS, () => isInSync(topic), 500);
       if (!replaced) throw new Error(`No other node took over ${topic}`);
     },
     kill: server.kill,

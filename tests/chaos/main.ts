@@ -13,6 +13,7 @@ const program = new Command('npm run chaos --')
   .description('Runs a fleet of workers through faults, on private servers, and checks the outcome from outside.')
   .addOption(new Option('--flow <name>', 'the flow to run').choices(Object.keys(SCENARIOS)).default('orders'))
   .addOption(new Option('--broker <name>', 'the broker').choices(['rabbitmq', 'kafka']).default('rabbitmq'))
+  .option('--single-node', 'run Kafka as one node instead of three, without the faults that move a leader')
   .option('--orders, --messages <count>', 'distinct messages to send, at least', aboveZero, 20_000)
   .option('--faults <count>', 'faults to apply', aboveZero, 30)
   .option('--seed <number>', 'fixes the messages and the draw of faults, but not their timing', aboveZero, 1)
@@ -25,9 +26,10 @@ const program = new Command('npm run chaos --')
   .exitOverride(({ exitCode }) => process.exit(exitCode && 2))
   .parse();
 const options = program.opts<ChaosOptions>();
-const names = faultsFor(options.broker).map(({ name }) => name);
+const names = faultsFor(options).map(({ name }) => name);
 const unknown = options.only?.find((name) => !names.includes(name));
-if (unknown !== undefined) program.error(`There is no fault "${unknown}" on ${options.broker}: ${names.join(', ')}`);
+if (unknown !== undefined)
+  program.error(`There is no fault "${unknown}" with these options. Choose from: ${names.join(', ')}`);
 
 const seconds = (ms: number): string => (ms / 1000).toFixed(1);
 

@@ -9,6 +9,8 @@ const COMMITTED = Buffer.from('C\0\0\0\x0bCOMMIT\0');
 /** AMQP's basic.publish: class, method and a reserved field, after a method frame's seven bytes. */
 const isAmqpPublish = (bytes: Buffer): boolean =>
   bytes[0] === 1 && bytes.length > 11 && bytes.readUInt32BE(7) === 0x003c_0028;
+/** The size, class and method of an AMQP basic.nack frame. */
+const AMQP_NACK = Buffer.from([0, 0, 0, 13, 0, 60, 0, 120]);
 /** A Kafka request begins with its size, its API key (0 is Produce) and a small version. */
 const isKafkaProduce = (bytes: Buffer): boolean => bytes.length > 8 && bytes[0] === 0 && bytes.readUInt32BE(4) < 16;
 
@@ -51,6 +53,18 @@ export class Network {
     await holdsWithin(limitMs, () => lost);
     delete this.postgres.answer;
     return lost;
+  }
+
+  /** RabbitMQ only. Whether the broker refuses one of the workers' messages in time. */
+  async seesRefusal(limitMs: number): Promise<boolean> {
+    let refused = false;
+    this.broker.answer = (bytes) => {
+      refused ||= bytes.includes(AMQP_NACK);
+      return true;
+    };
+    await holdsWithin(limitMs, () => refused);
+    delete this.broker.answer;
+    return refused;
   }
 
   /** Swallows all that a connection sends from its next publish on, while deliveries and acknowledgements flow. */

@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Heard } from './broker.js';
 import { Dice } from './dice.js';
+import { checkFloods } from './floods.js';
 import { holdsBeforeStall } from './progress.js';
 import { type Assessment, queueName } from './scenario.js';
 import { type Defer, type Scene, type SceneOptions, setScene } from './scene.js';
 import { QUEUE_AGEING_MS } from './server-faults.js';
 import { drawFaults, faultsFor, Storm } from './storm.js';
+import { runChecks } from './violations.js';
 import { holdsWithin } from './within.js';
 
 export interface ChaosOptions extends SceneOptions {
@@ -39,7 +41,7 @@ const START_MS = 180_000;
 /** Starts private servers and a fleet, sends messages through the faults, checks the outcome and removes it all. */
 export async function runChaos(options: ChaosOptions): Promise<ChaosReport> {
   const undos: (() => unknown)[] = [];
-  const limit = AbortSignal.timeout(600_000 + options.messages * 2 + options.faults * (options.alone ? 60_000 : 5000));
+  const limit = AbortSignal.timeout(600_000 + options.messages * 2 + options.faults * (options.alone ? 60_000 : 8000));
   const aborted = new Promise<never>((_, reject) => {
     for (const signal of [limit, options.signal]) signal?.addEventListener('abort', () => reject(signal.reason));
   });
@@ -52,17 +54,19 @@ export async function runChaos(options: ChaosOptions): Promise<ChaosReport> {
 
 async function play(options: ChaosOptions, defer: Defer): Promise<ChaosReport> {
   const { seed, only, logs, log = () => {} } = options;
-  const kinds = faultsFor(options.broker).filter(({ name }) => only?.includes(name) ?? true);
+  const kinds = faultsFor(options).filter(({ name }) => only?.includes(name) ?? true);
   const drawn = drawFaults(kinds, options.faults, new Dice(`${seed}/draw`));
   log('Starting the servers');
   const scene = await setScene(options, defer);
-  const { broker, fleet, traffic, database, scenario } = scene;
+  const { broker, fleet, traffic, database, scenario, timeline } = scene;
   const { layout } = scenario;
   if (logs) defer(() => fleet.saveLogs(logs));
 
   log('Starting the fleet');
+  const startedAtMs = Date.now();
   const members = [...layout.placements, ...layout.placements].map((placement) => fleet.add(placement));
   await Promise.all(members.map((member) => member.until('its stages started', () => member.hasStarted)));
+  timeline.disturbances.push({ fromMs: startedAtMs, toMs: Date.now() });
   const heard: Heard[] = [];
   const publicQueues = [...layout.outputs, 'rejected', 'dead'].map((name) => queueName(layout, name));
   broker.listen(publicQueues, (message) =>
@@ -87,7 +91,9 @@ async function play(options: ChaosOptions, defer: Defer): Promise<ChaosReport> {
   if (!(await holdsWithin(START_MS, broker.isHeardOut, 250))) throw new Error('The outputs could not all be read');
 
   const retries = [...(await database.retries()), ...fleet.retries];
-  const { counts, violations } = await scenario.assess({ heard, retries });
+  const observations = { heard, retries, timeline };
+  const { counts, violations } = await scenario.assess(observations);
+  Object.assign(violations, runChecks(observations, [checkFloods]));
   if (fleet.badEnds.length > 0) violations['process ended'] = fleet.badEnds;
   const unhealed = [...storm.unhealed, ...(rested ? [] : ['It stood still with work left after the faults'])];
   if (unhealed.length > 0) violations['fleet did not recover'] = unhealed;

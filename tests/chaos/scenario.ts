@@ -2,6 +2,7 @@ import type { Heard, Sent } from './broker.js';
 import type { Database } from './database.js';
 import type { Dice } from './dice.js';
 import type { Retry } from './fleet.js';
+import type { Timeline } from './timeline.js';
 import type { Violations } from './violations.js';
 
 /** How a flow is deployed. The faults choose their targets from this. */
@@ -28,6 +29,7 @@ export interface Observations {
   /** The messages on the public queues, in order. The queue names do not include the flow's name. */
   readonly heard: readonly Heard[];
   readonly retries: readonly Retry[];
+  readonly timeline: Timeline;
 }
 
 export interface Assessment {

@@ -15,6 +15,7 @@ import { Network } from './network.js';
 import { ordersScenario } from './orders/scenario.js';
 import { privateRabbitMq } from './rabbitmq.js';
 import type { Scenario } from './scenario.js';
+import type { Timeline } from './timeline.js';
 import { Traffic } from './traffic.js';
 
 export type BrokerName = 'rabbitmq' | 'kafka';
@@ -24,6 +25,8 @@ export const SCENARIOS = { orders: ordersScenario };
 export interface SceneOptions {
   readonly flow: keyof typeof SCENARIOS;
   readonly broker: BrokerName;
+  /** Runs Kafka as one node instead of three. It starts sooner, but no partition can change its leader. */
+  readonly singleNode?: boolean;
   readonly seed: number;
   /** One fault at a time, on default timeouts, with the recovery from each timed. */
   readonly alone?: boolean;
@@ -40,6 +43,7 @@ export interface Scene {
   readonly traffic: Traffic;
   readonly database: Database;
   readonly scenario: Scenario;
+  readonly timeline: Timeline;
   /** Runs the built `vetro` command with the workers' settings. It rejects if the command fails. */
   vetro(...args: string[]): Promise<void>;
   /** Long enough for a silent worker to lose its leases, its connections and its partitions. */
@@ -51,6 +55,8 @@ export type Defer = (undo: () => unknown) => void;
 
 /** On the defaults, a stream of kills would keep the stages waiting, and most faults would meet no work. */
 const QUICK_TO_NOTICE = { rabbitmq: '?heartbeat=2', kafka: '?sessionTimeoutMs=4000' };
+/** The default of `VETRO_LEASE_MS`. */
+const LEASE_MS = 5000;
 const COMMAND_TIMEOUT_MS = 30_000;
 
 export async function setScene(options: SceneOptions, defer: Defer): Promise<Scene> {
@@ -63,7 +69,7 @@ export async function setScene(options: SceneOptions, defer: Defer): Promise<Sce
   };
   const postgres = own(await startPostgres());
   const redis = own(await startRedis());
-  const broker = own(await (options.broker === 'kafka' ? privateKafka() : privateRabbitMq()));
+  const broker = own(await (options.broker === 'kafka' ? privateKafka(options.singleNode ? 1 : 3) : privateRabbitMq()));
   const network = new Network();
   defer(() => network.close());
   const urls = await network.open({ postgres: postgres.url, redis: redis.url, broker: broker.url });
@@ -86,5 +92,6 @@ export async function setScene(options: SceneOptions, defer: Defer): Promise<Sce
   const traffic = new Traffic(scenario);
   defer(() => traffic.stop());
   const forgottenAfterMs = options.alone ? 35_000 : 8000;
-  return { postgres, redis, broker, network, fleet, traffic, database, scenario, vetro, forgottenAfterMs };
+  const timeline = { disturbances: [], blockages: [], aftermathMs: forgottenAfterMs + LEASE_MS };
+  return { postgres, redis, broker, network, fleet, traffic, database, scenario, timeline, vetro, forgottenAfterMs };
 }

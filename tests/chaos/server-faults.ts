@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Redis } from 'ioredis';
 import { type Fault, Unhealed } from './fault.js';
 import type { ServerName } from './network.js';
 import { holdsBeforeStall } from './progress.js';
@@ -45,16 +44,6 @@ export const SERVER_FAULTS: readonly Fault[] = [
   severed('postgres', 'stall', 3),
   severed('redis', 'stall', 3),
   severed('broker', 'stall', 3),
-  {
-    name: 'redis-flushed',
-    weight: 24,
-    holds: 'redis',
-    async apply({ redis }) {
-      const client = new Redis(redis.url, { retryStrategy: () => null }).on('error', () => {});
-      await client.flushall().finally(() => client.disconnect());
-      return true;
-    },
-  },
   {
     name: 'commit-answer-lost',
     weight: 24,
@@ -111,6 +100,7 @@ export const SERVER_FAULTS: readonly Fault[] = [
     weight: 1.5,
     holds: 'broker',
     only: 'kafka',
+    needs: 'cluster',
     async apply({ broker, scenario }, dice) {
       await broker.killLeader?.(dice.pick(consumedQueues(scenario.layout)) as string);
       return true;

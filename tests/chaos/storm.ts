@@ -1,15 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { DESTINATION_FAULTS } from './destination-faults.js';
 import { Dice } from './dice.js';
 import { type Fault, Unhealed } from './fault.js';
-import type { BrokerName, Scene } from './scene.js';
+import { LOCK_FAULTS } from './lock-faults.js';
+import { REDIS_FAULTS } from './redis-faults.js';
+import type { Scene, SceneOptions } from './scene.js';
 import { SERVER_FAULTS } from './server-faults.js';
 import { holdsWithin } from './within.js';
 import { WORKER_FAULTS } from './worker-faults.js';
 
 const MOST_AT_ONCE = 4;
 
-export const faultsFor = (broker: BrokerName): Fault[] =>
-  [...WORKER_FAULTS, ...SERVER_FAULTS].filter(({ only = broker }) => only === broker);
+const FAULTS = [...WORKER_FAULTS, ...SERVER_FAULTS, ...REDIS_FAULTS, ...LOCK_FAULTS, ...DESTINATION_FAULTS];
+
+/** The kinds of fault that can be applied in a run with these options. */
+export function faultsFor({ broker, singleNode }: Pick<SceneOptions, 'broker' | 'singleNode'>): Fault[] {
+  return FAULTS.filter(({ only = broker, needs }) => only === broker && !(needs === 'cluster' && singleNode));
+}
 
 /** Every kind once, as far as the count goes, and the rest by weight, in a seeded order. */
 export function drawFaults(kinds: readonly Fault[], count: number, dice: Dice): Fault[] {
@@ -84,11 +91,14 @@ export class Storm {
     this.active.add(entry);
     this.begunAtMs = performance.now();
     log(`${++this.begun}/${this.drawn.length} ${name}`);
+    const fromMs = Date.now();
     const done = await fault.apply(this.scene, dice).catch((error: unknown) => {
       log(`${name}: ${error}`);
       if (error instanceof Unhealed) this.unhealed.push(error.message);
       return error instanceof Unhealed;
     });
+    // A fault that does not count may still have had an effect before it gave up.
+    this.scene.timeline.disturbances.push({ fromMs, toMs: Date.now() });
     if (done) {
       this.applied[name] = (this.applied[name] ?? 0) + 1;
       if (overlaps) this.overlapping++;

@@ -18,6 +18,8 @@ export interface Security {
   readonly tls?: boolean | 'mutual';
   /** The broker takes all three mechanisms; this one goes into `url`. `true` is `'plain'`. */
   readonly sasl?: boolean | 'plain' | 'scram-sha-256' | 'scram-sha-512';
+  /** Enforces ACLs. A resource that has no ACL stays open to everyone. */
+  readonly acls?: boolean;
 }
 
 /** Makes the certificates, and the server's key and certificate as one `store.pem`. */
@@ -27,7 +29,8 @@ export async function makeKeyStore(folder: string): Promise<void> {
 }
 
 /** The server.properties of node `id`, counted from 0. */
-export function nodeConfig(folder: string, id: number, cluster: readonly NodePorts[], { tls, sasl }: Security): string {
+export function nodeConfig(folder: string, id: number, cluster: readonly NodePorts[], security: Security): string {
+  const { tls, sasl, acls } = security;
   const ports = cluster[id] as NodePorts;
   const protocol = sasl ? (tls ? 'SASL_SSL' : 'SASL_PLAINTEXT') : tls ? 'SSL' : 'PLAINTEXT';
   const advertised = `CLIENT://127.0.0.1:${ports.client},BROKER://127.0.0.1:${ports.broker}`;
@@ -46,6 +49,9 @@ ssl.keystore.location=${join(folder, 'store.pem')}
 ssl.truststore.type=PEM
 ssl.truststore.location=${join(folder, 'ca.pem')}
 listener.name.client.ssl.client.auth=${tls === 'mutual' ? 'required' : 'none'}`;
+  const authorizer = `
+authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
+allow.everyone.if.no.acl.found=true`;
   return `process.roles=broker,controller
 node.id=${id}
 controller.quorum.voters=${cluster.map((node, index) => `${index}@127.0.0.1:${node.controller}`).join(',')}
@@ -67,6 +73,6 @@ offsets.topic.num.partitions=1
 offsets.topic.replication.factor=${replicas}
 transaction.state.log.num.partitions=1
 transaction.state.log.replication.factor=${replicas}
-transaction.state.log.min.isr=${inSync}${sasl ? plain : ''}${tls ? certificates : ''}
+transaction.state.log.min.isr=${inSync}${sasl ? plain : ''}${tls ? certificates : ''}${acls ? authorizer : ''}
 `;
 }
