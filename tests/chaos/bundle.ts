@@ -22,8 +22,8 @@ export async function copyBundle(folder: string, without?: Safeguard, root = ROO
   for (const path of ['node_modules', 'dist/assets']) await symlink(join(root, path), join(folder, path));
   const mutation = without && MUTATIONS[without];
   let places = 0;
-  // Only what the command imports: dist/ also keeps the chunks of earlier builds.
-  const files = new Set(['cli.js']);
+  // Only what the command and a flow file import: dist/ also keeps the chunks of earlier builds.
+  const files = new Set(['cli.js', 'index.js']);
   for (const file of files) {
     const code = await readFile(join(root, 'dist', file), 'utf8');
     for (const [chunk] of code.matchAll(/chunk-[A-Z\d]{8}\.js/g)) files.add(chunk);

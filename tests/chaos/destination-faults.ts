@@ -41,6 +41,7 @@ export const DESTINATION_FAULTS: readonly Fault[] = [
     weight: 2,
     holds: 'broker',
     only: 'rabbitmq',
+    onlyBlocks: true,
     apply: (scene, dice) => fillQueue(scene, dice.pick(outputQueues(scene.scenario.layout)) as string, dice),
   },
   {
@@ -48,6 +49,7 @@ export const DESTINATION_FAULTS: readonly Fault[] = [
     weight: 1,
     holds: 'broker',
     only: 'rabbitmq',
+    onlyBlocks: true,
     async apply(scene, dice) {
       const { layout } = scene.scenario;
       const stage = dice.pick(layout.queuedStages) as string;
@@ -66,6 +68,7 @@ export const DESTINATION_FAULTS: readonly Fault[] = [
     weight: 3,
     holds: 'broker',
     only: 'kafka',
+    onlyBlocks: true,
     async apply(scene, dice) {
       const topic = anyDestination(scene, dice);
       try {

@@ -74,8 +74,7 @@ export class Fleet {
 
   add(placement: Placement): Member {
     const { layout, workerEnv } = this.scenario;
-    const nth = this.everyone.filter((member) => member.placement === placement).length;
-    const member = new Member(placement, layout.flowArgs, this.script, { ...this.env, ...workerEnv(nth) });
+    const member = new Member(placement, layout.flowArgs, this.script, { ...this.env, ...workerEnv });
     this.everyone.push(member);
     void member.ended.then(async ({ code }) => {
       if (member.state === 'ending') return;

@@ -63,10 +63,8 @@ async function play(options: ChaosOptions, defer: Defer): Promise<ChaosReport> {
   if (logs) defer(() => fleet.saveLogs(logs));
 
   log('Starting the fleet');
-  const startedAtMs = Date.now();
   const members = [...layout.placements, ...layout.placements].map((placement) => fleet.add(placement));
   await Promise.all(members.map((member) => member.until('its stages started', () => member.hasStarted)));
-  timeline.disturbances.push({ fromMs: startedAtMs, toMs: Date.now() });
   const heard: Heard[] = [];
   const publicQueues = [...layout.outputs, 'rejected', 'dead'].map((name) => queueName(layout, name));
   broker.listen(publicQueues, (message) =>

@@ -43,8 +43,8 @@ export interface Scenario {
   readonly layout: Layout;
   /** How many distinct messages `generate` has made. */
   readonly generated: number;
-  /** The flow's own settings for the nth worker that is started for a placement, counted from 0. */
-  workerEnv(nth: number): Readonly<Record<string, string>>;
+  /** The flow's own settings. */
+  readonly workerEnv: Readonly<Record<string, string>>;
   /** Makes this many new messages, and mixes repeats and bad messages in with them. */
   generate(count: number): Sent[];
   /** Returns a test of whether the messages generated up to now have left every inner queue. */
@@ -65,4 +65,6 @@ export interface ScenarioContext {
   readonly database: Database;
   /** Runs the built `vetro` command in `folder`, with the workers' settings. It rejects if the command fails. */
   vetro(...args: string[]): Promise<void>;
+  /** Registers something to undo when the run ends. */
+  defer(undo: () => unknown): void;
 }

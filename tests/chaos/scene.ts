@@ -17,10 +17,11 @@ import { privateRabbitMq } from './rabbitmq.js';
 import type { Scenario } from './scenario.js';
 import type { Timeline } from './timeline.js';
 import { Traffic } from './traffic.js';
+import { usageScenario } from './usage/scenario.js';
 
 export type BrokerName = 'rabbitmq' | 'kafka';
 
-export const SCENARIOS = { orders: ordersScenario };
+export const SCENARIOS = { orders: ordersScenario, usage: usageScenario };
 
 export interface SceneOptions {
   readonly flow: keyof typeof SCENARIOS;
@@ -87,7 +88,8 @@ export async function setScene(options: SceneOptions, defer: Defer): Promise<Sce
     if (code !== 0) throw new Error(`vetro ${args.slice(0, 2).join(' ')} ended with ${code}: ${stderr.trim()}`);
   }
   const { seed } = options;
-  const scenario = await SCENARIOS[options.flow]({ seed, dice: new Dice(`${seed}/traffic`), folder, database, vetro });
+  const dice = new Dice(`${seed}/traffic`);
+  const scenario = await SCENARIOS[options.flow]({ seed, dice, folder, database, vetro, defer });
   const fleet = own(new Fleet(script, env, scenario));
   const traffic = new Traffic(scenario);
   defer(() => traffic.stop());

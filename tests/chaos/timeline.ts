@@ -9,10 +9,14 @@ export interface Blockage extends Period {
   readonly queue: string;
 }
 
+/** The time during which a fault was applied. */
+export interface Disturbance extends Period {
+  readonly onlyBlocks?: boolean | undefined;
+}
+
 /** When things went wrong on purpose. Some repeats are allowed only if a fault can explain them. */
 export interface Timeline {
-  /** Every fault that was begun, and the start of the fleet, during which Kafka's consumer groups rebalance. */
-  readonly disturbances: Period[];
+  readonly disturbances: Disturbance[];
   readonly blockages: Blockage[];
   /** How long after its end a disturbance can still cause a repeat, as leases and sessions expire. */
   readonly aftermathMs: number;

@@ -28,7 +28,7 @@ export async function ordersScenario({ seed, dice, folder, database, vetro }: Sc
     get generated() {
       return work.expected.size;
     },
-    workerEnv: () => ({ ORDERS_INVOICE_TIMEOUT_MS: '2000' }),
+    workerEnv: { ORDERS_INVOICE_TIMEOUT_MS: '2000' },
     generate: (count) => requests.generate(count),
     caughtUpTest: () => caughtUpTest(database, requests),
     isFinished: () => isEveryOrderInvoiced(database),
