@@ -49,9 +49,15 @@ ssl.keystore.location=${join(folder, 'store.pem')}
 ssl.truststore.type=PEM
 ssl.truststore.location=${join(folder, 'ca.pem')}
 listener.name.client.ssl.client.auth=${tls === 'mutual' ? 'required' : 'none'}`;
+  // Until the controllers have elected a leader, the authorizer admits only super users. So they log in as one.
+  const controllerProtocol = acls ? 'SASL_PLAINTEXT' : 'PLAINTEXT';
   const authorizer = `
 authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
-allow.everyone.if.no.acl.found=true`;
+allow.everyone.if.no.acl.found=true
+super.users=User:node
+sasl.mechanism.controller.protocol=PLAIN
+listener.name.controller.sasl.enabled.mechanisms=PLAIN
+listener.name.controller.plain.sasl.jaas.config=${modules}.plain.PlainLoginModule required username="node" password="node" user_node="node";`;
   return `process.roles=broker,controller
 node.id=${id}
 controller.quorum.voters=${cluster.map((node, index) => `${index}@127.0.0.1:${node.controller}`).join(',')}
@@ -59,7 +65,7 @@ controller.listener.names=CONTROLLER
 inter.broker.listener.name=BROKER
 listeners=${advertised},CONTROLLER://127.0.0.1:${ports.controller}
 advertised.listeners=${advertised}
-listener.security.protocol.map=CLIENT:${protocol},BROKER:PLAINTEXT,CONTROLLER:PLAINTEXT
+listener.security.protocol.map=CLIENT:${protocol},BROKER:PLAINTEXT,CONTROLLER:${controllerProtocol}
 log.dirs=${join(folder, `log-${id}`)}
 auto.create.topics.enable=false
 group.initial.rebalance.delay.ms=0
