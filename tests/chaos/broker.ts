@@ -36,9 +36,9 @@ export interface Broker {
   setWriteDenied?(queue: string, on: boolean): Promise<void>;
   /**
    * Kafka only. Makes one node the only replica of the queue's first partition, and stops that node.
-   * `meanwhile` is called once the partition has no leader, and ends that state by calling `restart`.
+   * The partition has no leader for as long as `meanwhile` runs.
    */
-  withoutLeader?(queue: string, meanwhile: (restart: () => Promise<void>) => Promise<void>): Promise<void>;
+  withoutLeader?(queue: string, meanwhile: () => Promise<void>): Promise<void>;
   /** Kafka only. */
   addPartition?(queue: string): Promise<void>;
   /** Kafka only. Kills the leader of the queue's first partition, and starts it again once another leads. */

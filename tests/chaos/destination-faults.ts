@@ -13,13 +13,7 @@ const outputQueues = (layout: Layout): string[] => layout.outputs.map((name) => 
 const anyDestination = ({ scenario: { layout } }: Scene, dice: Dice): string =>
   dice.pick([...outputQueues(layout), ...innerQueues(layout)]) as string;
 
-/** Waits for a few seconds and then for `lift`, and records that time as a blockage for the check on floods. */
-async function keepBlocked({ timeline }: Scene, queue: string, dice: Dice, lift?: () => Promise<void>): Promise<void> {
-  const fromMs = Date.now();
-  await sleep(dice.between(4000, 6000));
-  await lift?.();
-  timeline.blockages.push({ queue, fromMs, toMs: Date.now() });
-}
+const keepBlocked = (dice: Dice): Promise<void> => sleep(dice.between(4000, 6000));
 
 /** Limits the queue's length. Returns false if the broker refused no message, as when none was sent to the queue. */
 async function fillQueue(scene: Scene, queue: string, dice: Dice): Promise<boolean> {
@@ -27,7 +21,7 @@ async function fillQueue(scene: Scene, queue: string, dice: Dice): Promise<boole
   try {
     await broker.setFull?.(queue, true);
     const isFull = await network.seesRefusal(FILLING_MS);
-    if (isFull) await keepBlocked(scene, queue, dice);
+    if (isFull) await keepBlocked(dice);
     return isFull;
   } finally {
     await broker.setFull?.(queue, false);
@@ -73,7 +67,7 @@ export const DESTINATION_FAULTS: readonly Fault[] = [
       const topic = anyDestination(scene, dice);
       try {
         await scene.broker.setWriteDenied?.(topic, true);
-        await keepBlocked(scene, topic, dice);
+        await keepBlocked(dice);
       } finally {
         await scene.broker.setWriteDenied?.(topic, false);
       }
@@ -88,7 +82,7 @@ export const DESTINATION_FAULTS: readonly Fault[] = [
     needs: 'cluster',
     async apply(scene, dice) {
       const topic = anyDestination(scene, dice);
-      await scene.broker.withoutLeader?.(topic, (restart) => keepBlocked(scene, topic, dice, restart));
+      await scene.broker.withoutLeader?.(topic, () => keepBlocked(dice));
       return true;
     },
   },

@@ -10,7 +10,7 @@ export interface Fault {
   readonly only?: BrokerName;
   /** `cluster` is a Kafka of several nodes. */
   readonly needs?: 'cluster';
-  /** The fault only holds messages back, so it is no reason for an executor to run again. */
+  /** The fault only holds messages back, so it is no reason to execute or publish a message again. */
   readonly onlyBlocks?: boolean;
   /** Resolves once the fault is over: a server is back, or a killed worker's successor is spawned. False if it found nothing to act on. */
   apply(scene: Scene, dice: Dice): Promise<boolean>;

@@ -1,31 +1,21 @@
+import { groupBy } from './group-by.js';
 import type { Observations } from './scenario.js';
-import { disturbancesAffecting } from './timeline.js';
+import { disturbancesAround, timesOf } from './timeline.js';
 import type { Report } from './violations.js';
 
-/** An output, and one repeat in case its confirmation was still outstanding when the blockage began. */
+/** An output, and one repeat in case its confirmation was outstanding when a destination became blocked. */
 const COPIES_WHEN_UNDISTURBED = 2;
-/** Other faults can add repeats. A blockage is too short for many of them to hit the same output. */
-const MOST_COPIES = 4;
+/** Each fault can add a repeat, but few of them hit the same output however dense they are. */
+const MOST_COPIES = 5;
 
-/** Checks that a worker which waits for one blocked destination does not keep resending to the others. */
+/** Checks that a worker which waits, for a destination or a lock, does not keep resending what has been confirmed. */
 export function checkFloods({ heard, timeline }: Pick<Observations, 'heard' | 'timeline'>, report: Report): void {
-  for (const blockage of timeline.blockages) {
-    // One of the disturbances is the fault that made this blockage.
-    const otherFaults = Math.max(disturbancesAffecting(timeline, blockage) - 1, 0);
-    const limit = Math.min(COPIES_WHEN_UNDISTURBED + otherFaults, MOST_COPIES);
-    const copies = new Map<string, number>();
-    for (const { queue, id, atMs } of heard) {
-      // A failure is announced again for each repeat or replay of its message, so those are not copies.
-      if (queue === 'rejected' || queue === 'dead' || atMs < blockage.fromMs || atMs > blockage.toMs) continue;
-      const output = `${id} on ${queue}`;
-      copies.set(output, (copies.get(output) ?? 0) + 1);
-    }
-    for (const [output, count] of copies) {
-      if (count <= limit) continue;
-      report(
-        'flood of copies',
-        `${output} came ${count} times while ${blockage.queue} was blocked; the limit is ${limit}`,
-      );
-    }
+  // A failure is announced again for each repeat or replay of its message, so those are not copies.
+  const outputs = heard.filter(({ queue }) => queue !== 'rejected' && queue !== 'dead');
+  for (const [output, copies] of groupBy(outputs, ({ queue, id }) => `${id} on ${queue}`)) {
+    if (copies.length <= COPIES_WHEN_UNDISTURBED) continue;
+    const limit = Math.min(COPIES_WHEN_UNDISTURBED + disturbancesAround(timeline, copies), MOST_COPIES);
+    if (copies.length <= limit) continue;
+    report('flood of copies', `${output} came ${copies.length} times, and the limit is ${limit}: ${timesOf(copies)}`);
   }
 }

@@ -104,7 +104,7 @@ export async function privateKafka(nodes: number): Promise<Broker> {
         await node.stop();
         if (!(await holdsWithin(ELECTION_MS, () => admin.lacksLeader(topic))))
           throw new Error(`${topic} kept a leader`);
-        await meanwhile(node.start);
+        await meanwhile();
       } finally {
         await node.start();
         await moveFirstPartition(topic, partition.replicas);

@@ -94,6 +94,6 @@ export async function setScene(options: SceneOptions, defer: Defer): Promise<Sce
   const traffic = new Traffic(scenario);
   defer(() => traffic.stop());
   const forgottenAfterMs = options.alone ? 35_000 : 8000;
-  const timeline = { disturbances: [], blockages: [], aftermathMs: forgottenAfterMs + LEASE_MS };
+  const timeline = { disturbances: [], aftermathMs: forgottenAfterMs + LEASE_MS };
   return { postgres, redis, broker, network, fleet, traffic, database, scenario, timeline, vetro, forgottenAfterMs };
 }

@@ -98,7 +98,7 @@ export class Storm {
       return error instanceof Unhealed;
     });
     // A fault that does not count may still have had an effect before it gave up.
-    this.scene.timeline.disturbances.push({ fromMs, toMs: Date.now(), onlyBlocks: fault.onlyBlocks });
+    if (!fault.onlyBlocks) this.scene.timeline.disturbances.push({ fromMs, toMs: Date.now() });
     if (done) {
       this.applied[name] = (this.applied[name] ?? 0) + 1;
       if (overlaps) this.overlapping++;

@@ -4,25 +4,23 @@ export interface Period {
   readonly toMs: number;
 }
 
-/** A time during which the broker refused messages for one queue, or for one of its partitions. */
-export interface Blockage extends Period {
-  readonly queue: string;
-}
-
-/** The time during which a fault was applied. */
-export interface Disturbance extends Period {
-  readonly onlyBlocks?: boolean | undefined;
-}
-
 /** When things went wrong on purpose. Some repeats are allowed only if a fault can explain them. */
 export interface Timeline {
-  readonly disturbances: Disturbance[];
-  readonly blockages: Blockage[];
+  /** The time of each fault that can interrupt a worker or lose a confirmation. */
+  readonly disturbances: Period[];
   /** How long after its end a disturbance can still cause a repeat, as leases and sessions expire. */
   readonly aftermathMs: number;
 }
 
-/** How many disturbances can have affected something that happened during the period. */
-export function disturbancesAffecting({ disturbances, aftermathMs }: Timeline, period: Period): number {
-  return disturbances.filter(({ fromMs, toMs }) => fromMs <= period.toMs && toMs + aftermathMs >= period.fromMs).length;
+/** How many disturbances can have caused a repeat between the first and the last of these events. */
+export function disturbancesAround(timeline: Timeline, events: readonly { readonly atMs: number }[]): number {
+  const times = events.map(({ atMs }) => atMs);
+  const [firstMs, lastMs] = [Math.min(...times), Math.max(...times)];
+  const { disturbances, aftermathMs } = timeline;
+  return disturbances.filter(({ fromMs, toMs }) => fromMs <= lastMs && toMs + aftermathMs >= firstMs).length;
+}
+
+/** The times of day, as the run's log prints them. */
+export function timesOf(events: readonly { readonly atMs: number }[]): string {
+  return events.map(({ atMs }) => new Date(atMs).toISOString().slice(11, 23)).join(', ');
 }

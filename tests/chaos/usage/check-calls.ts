@@ -1,6 +1,7 @@
-import { disturbancesAffecting } from '../timeline.js';
+import { groupBy } from '../group-by.js';
+import { disturbancesAround, timesOf } from '../timeline.js';
 import type { Report } from '../violations.js';
-import { billedReports, type Evidence, groupBy } from './evidence.js';
+import { billedReports, type Evidence } from './evidence.js';
 import { CONFIRM_ATTEMPTS } from './flow/limits.js';
 
 /** However dense the faults are, more of them than this are not expected to interrupt one execution after another. */
@@ -32,18 +33,15 @@ function allowancesOf({ reports, resends }: Evidence): Map<string, Allowance> {
 
 /** Checks that each outside call was made, and was repeated no more often than the faults at that time can explain. */
 export function checkCalls(evidence: Evidence, report: Report): void {
-  const { timeline } = evidence;
-  const interruptions = { ...timeline, disturbances: timeline.disturbances.filter(({ onlyBlocks }) => !onlyBlocks) };
   const logged = groupBy(evidence.calls, ({ service, subject }) => `${service} ${subject}`);
   for (const [name, { planned, resends }] of allowancesOf(evidence)) {
-    const times = logged.get(name)?.map(({ atMs }) => atMs) ?? [];
+    const calls = logged.get(name) ?? [];
     logged.delete(name);
-    if (times.length === 0) report('call never made', name);
-    if (times.length <= planned) continue;
-    const faults = disturbancesAffecting(interruptions, { fromMs: Math.min(...times), toMs: Math.max(...times) });
-    const limit = planned + Math.min(faults, MOST_INTERRUPTIONS + resends);
-    if (times.length > limit)
-      report('call repeated', `${name} was called ${times.length} times; the limit is ${limit}`);
+    if (calls.length === 0) report('call never made', name);
+    if (calls.length <= planned) continue;
+    const limit = planned + Math.min(disturbancesAround(evidence.timeline, calls), MOST_INTERRUPTIONS + resends);
+    if (calls.length > limit)
+      report('call repeated', `${name} was called ${calls.length} times, and the limit is ${limit}: ${timesOf(calls)}`);
   }
   for (const name of logged.keys()) report('unexpected call', name);
 }

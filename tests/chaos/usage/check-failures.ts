@@ -1,5 +1,6 @@
+import { groupBy } from '../group-by.js';
 import type { Report } from '../violations.js';
-import { type Evidence, groupBy } from './evidence.js';
+import type { Evidence } from './evidence.js';
 
 /** The failure that each kind of trouble must be stored as. */
 const PLANNED_FAILURES: Readonly<Record<string, string>> = {

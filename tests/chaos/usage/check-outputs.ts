@@ -1,5 +1,6 @@
+import { groupBy } from '../group-by.js';
 import type { Report } from '../violations.js';
-import { billedReports, type Evidence, groupBy, itemsOf } from './evidence.js';
+import { billedReports, type Evidence, itemsOf } from './evidence.js';
 
 /** Checks that every output came, under one id and with one body, and that it agrees with the tables. */
 export function checkOutputs({ heard, reports, charges, texts, statementLines }: Evidence, report: Report): void {

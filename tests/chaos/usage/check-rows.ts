@@ -1,5 +1,6 @@
+import { groupBy } from '../group-by.js';
 import type { Report } from '../violations.js';
-import { billedReports, type Charge, type Evidence, groupBy, itemsOf } from './evidence.js';
+import { billedReports, type Charge, type Evidence, itemsOf } from './evidence.js';
 import { CHARGE_TRANSACTIONS } from './flow/limits.js';
 
 /** Checks that each table has exactly the rows that the reports would leave if each of them ran alone, once. */

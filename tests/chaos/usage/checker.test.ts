@@ -69,7 +69,7 @@ function soundEvidence() {
       { id: 'flaky', stage: 'charge', reason: 'planned' },
       { id: 'unlisted', stage: 'confirm', reason: 'foreign key' },
     ],
-    timeline: { disturbances: [], blockages: [], aftermathMs: 100 },
+    timeline: { disturbances: [], aftermathMs: 100 },
   };
 }
 
@@ -173,9 +173,9 @@ it('allows one more call for each fault at that time, up to a limit', () => {
   expect(violationsAfter(called('text', 'r-0', 5), faults(20))).toEqual(['call repeated']);
 });
 
-it.each([{ fromMs: 0, toMs: 800 }, { fromMs: 2100, toMs: 2200 }, { onlyBlocks: true }])(
-  'does not excuse a repeated call with the fault %j',
-  (fault) => {
-    expect(violationsAfter(called('text', 'r-0', 1), faults(1, fault))).toEqual(['call repeated']);
-  },
-);
+it.each([
+  { fromMs: 0, toMs: 800 },
+  { fromMs: 2100, toMs: 2200 },
+])('does not excuse a repeated call with the fault %j', (fault) => {
+  expect(violationsAfter(called('text', 'r-0', 1), faults(1, fault))).toEqual(['call repeated']);
+});

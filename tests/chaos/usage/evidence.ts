@@ -50,13 +50,3 @@ export const billedReports = (reports: Evidence['reports']): Report[] =>
 
 export const itemsOf = ({ id, account, minutes }: Report) =>
   minutes.map((length, index) => ({ id: `${id}/${index}`, account, minutes: length }));
-
-export function groupBy<Item, Key>(items: Iterable<Item>, keyOf: (item: Item) => Key): Map<Key, Item[]> {
-  const groups = new Map<Key, Item[]>();
-  for (const item of items) {
-    const group = groups.get(keyOf(item));
-    if (group) group.push(item);
-    else groups.set(keyOf(item), [item]);
-  }
-  return groups;
-}

@@ -1,9 +1,9 @@
 import { cp, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { groupBy } from '../group-by.js';
 import type { Scenario, ScenarioContext } from '../scenario.js';
 import { mostOpenTransactions } from './check-rows.js';
 import { check } from './checker.js';
-import { groupBy } from './evidence.js';
 // The workers load the flow by its path. This import only has the compiler check it.
 import type {} from './flow/flow.js';
 import { CHARGE_TRANSACTIONS } from './flow/limits.js';
