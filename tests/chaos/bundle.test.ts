@@ -20,11 +20,11 @@ it('changes an imported chunk, and refuses when only a leftover one has the safe
   const [root, copy] = [await scratch(), await scratch()];
   await mkdir(join(root, 'dist'));
   await writeFile(join(root, 'package.json'), '{}');
-  await writeFile(join(root, 'dist/chunk-AAAAAAAA.js'), 'if (inserted.length === recorded.length) return [];');
+  await writeFile(join(root, 'dist/chunk-AAAAAAAA.js'), 'if (inserted.length === this.jobs.length) return;');
   await writeFile(join(root, 'dist/cli.js'), '');
   await writeFile(join(root, 'dist/index.js'), '');
   await expect(copyBundle(await scratch(), 'inbox', root)).rejects.toThrow('matches 0 places');
   await writeFile(join(root, 'dist/cli.js'), 'import "./chunk-AAAAAAAA.js";');
   await copyBundle(copy, 'inbox', root);
-  expect(await readFile(join(copy, 'dist/chunk-AAAAAAAA.js'), 'utf8')).toBe('return [];');
+  expect(await readFile(join(copy, 'dist/chunk-AAAAAAAA.js'), 'utf8')).toBe('return;');
 });

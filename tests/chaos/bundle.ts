@@ -4,12 +4,12 @@ import { ROOT } from '../support/command.js';
 
 /** Safeguards that can be cut out of a copy of the bundle, to show that the checker notices. */
 export const MUTATIONS = {
-  // Every message counts as new, whatever the inbox says.
-  inbox: { find: /if \(inserted\.length === recorded\.length\) return \[\];/g, put: 'return [];' },
-  // A stage acknowledges its input as soon as it has begun to publish.
+  // Every message of a batch counts as new, whatever the inbox says.
+  inbox: { find: /if \(inserted\.length === this\.jobs\.length\) return;/g, put: 'return;' },
+  // A message counts as confirmed as soon as it has been given to the transport.
   confirmation: {
-    find: /await (transport\d*\.publish\(outgoing\d*\));(?=\s*this\.tally\.sent)/g,
-    put: '$1.catch(() => {});',
+    find: /(this\.context\.transport\.publish\(round\d*\.unconfirmed\))\.then\(/g,
+    put: 'Promise.resolve(void $1.catch(() => {})).then(',
   },
 };
 

@@ -35,6 +35,9 @@ export function checkFailures({ reports, failures, heard }: Evidence, report: Re
 
 export function checkAttempts({ reports, retries }: Evidence, report: Report): void {
   for (const { id, stage, reason } of retries) {
+    // While Vetro's tables are locked, a waiting transaction keeps its account's row locked. If the flow's own
+    // statement then times out on that row, Postgres is healthy, so the delivery rules make it the message's fault.
+    if (stage === 'charge' && reason.includes('lock timeout')) continue;
     if (stage !== PLANNED_RETRIES[reports.get(id)?.trouble ?? ''])
       report('attempt spent', `${id} at ${stage}: ${reason}`);
   }

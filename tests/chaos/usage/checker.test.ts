@@ -132,6 +132,13 @@ it.each([
   expect(violationsAfter(change)).toEqual([kind]);
 });
 
+it("allows a lock timeout to spend an attempt only where the flow's own statement locks a row", () => {
+  const timedOut = (stage) => (e) =>
+    e.retries.push({ id: 'r-0', stage, reason: 'canceling statement due to lock timeout' });
+  expect(violationsAfter(timedOut('charge'))).toEqual([]);
+  expect(violationsAfter(timedOut('record'))).toEqual(['attempt spent']);
+});
+
 it('reports a lost update, in which two charges read the same total', () => {
   const totals = { before: 0, after: 10 };
   const readStale = (e) => Object.assign(e.charges[1], totals);

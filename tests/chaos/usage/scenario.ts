@@ -6,7 +6,6 @@ import { mostOpenTransactions } from './check-rows.js';
 import { check } from './checker.js';
 // The workers load the flow by its path. This import only has the compiler check it.
 import type {} from './flow/flow.js';
-import { CHARGE_TRANSACTIONS } from './flow/limits.js';
 import type { Call } from './flow/services.js';
 import { Operator } from './operator.js';
 import { ACCOUNTS, UsageReports } from './reports.js';
@@ -49,7 +48,7 @@ export async function usageScenario({ dice, folder, database, vetro, defer }: Sc
     get generated() {
       return reports.all.size;
     },
-    workerEnv: { USAGE_CALL_LOG: callLog, VETRO_TRANSACTIONS: String(CHARGE_TRANSACTIONS) },
+    workerEnv: { USAGE_CALL_LOG: callLog },
     generate: (count) => reports.generate(count),
     caughtUpTest: () => caughtUpTest(database, reports.all, operator.replayed),
     isFinished: () => isEverythingBilled(database),

@@ -16,7 +16,7 @@ import {
 } from 'vetro';
 import { addMinutes, checkAccount, grantBonus, setTenant } from './charge.js';
 import { ITEM, ITEMS, REPORT } from './keys.js';
-import { CONFIRM_ATTEMPTS } from './limits.js';
+import { CHARGE_TRANSACTIONS, CONFIRM_ATTEMPTS } from './limits.js';
 import { checkApproval, closeEntries, saveText, writeEntries } from './record.js';
 import { notifyOwner, registerDevice, sendText } from './services.js';
 import { TABLES } from './tables.js';
@@ -39,7 +39,7 @@ export default flow('usage', {
   )
   .stage(
     'charge',
-    { retry: { attempts: 20, delayMs: 200, maxDelayMs: 2000 } },
+    { transactions: CHARGE_TRANSACTIONS, retry: { attempts: 20, delayMs: 200, maxDelayMs: 2000 } },
     setTenant,
     transacted(addMinutes, grantBonus),
     checkAccount,
