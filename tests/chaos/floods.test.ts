@@ -5,8 +5,11 @@ import { runChecks } from './violations.js';
 const copies = (count, changes = {}) => Array(count).fill({ queue: 'receipts', id: 'a', atMs: 100_000, ...changes });
 const faultsEndingAt = (count, toMs) => Array(count).fill({ fromMs: toMs - 100, toMs });
 
-function floodsIn(heard, disturbances = []) {
-  return runChecks({ heard, timeline: { disturbances, aftermathMs: 10_000 } }, [checkFloods])['flood of copies'] ?? [];
+function floodsIn(heard, disturbances = [], sentAtMs = undefined) {
+  return (
+    runChecks({ heard, timeline: { disturbances, aftermathMs: 10_000 }, sentAtMs }, [checkFloods])['flood of copies'] ??
+    []
+  );
 }
 
 it('allows one repeat of an output, and reports a second', () => {
@@ -26,6 +29,10 @@ it('allows a further repeat for a recent fault, but not for an old or a later on
   expect(floodsIn(copies(3), faultsEndingAt(1, 95_000))).toEqual([]);
   expect(floodsIn(copies(3), faultsEndingAt(1, 85_000))).toHaveLength(1);
   expect(floodsIn(copies(3), faultsEndingAt(1, 101_000))).toHaveLength(1);
+});
+
+it('allows for an old fault if the message was on its way by then', () => {
+  expect(floodsIn(copies(3), faultsEndingAt(1, 85_000), new Map([['a', 80_000]]))).toEqual([]);
 });
 
 it('reports a flood however many faults there were', () => {

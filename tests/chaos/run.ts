@@ -37,6 +37,7 @@ export interface ChaosReport extends Assessment {
 }
 
 const START_MS = 180_000;
+const WARM_UP_MESSAGES = 200;
 
 /** Starts private servers and a fleet, sends messages through the faults, checks the outcome and removes it all. */
 export async function runChaos(options: ChaosOptions): Promise<ChaosReport> {
@@ -72,12 +73,15 @@ async function play(options: ChaosOptions, defer: Defer): Promise<ChaosReport> {
   );
   let due = (): number => 0;
   void traffic.run(broker, () => due());
-  traffic.add(60);
+  // No fault excuses a repeat among these messages, so they get the strictest checks.
+  traffic.paused = true;
+  traffic.add(WARM_UP_MESSAGES);
   const [moves] = await Promise.all([holdsWithin(START_MS, scenario.caughtUpTest()), sleep(QUEUE_AGEING_MS)]);
   if (!moves) throw new Error('The first messages did not get through, before any fault');
 
   const storm = new Storm(drawn, scene, { ...options, log });
   due = () => Math.ceil(options.messages * storm.progress);
+  traffic.paused = false;
   await storm.run();
   traffic.paused = true;
   traffic.add(Math.max(options.messages - scenario.generated, 60));
@@ -89,7 +93,7 @@ async function play(options: ChaosOptions, defer: Defer): Promise<ChaosReport> {
   if (!(await holdsWithin(START_MS, broker.isHeardOut, 250))) throw new Error('The outputs could not all be read');
 
   const retries = [...(await database.retries()), ...fleet.retries];
-  const observations = { heard, retries, timeline };
+  const observations = { heard, retries, timeline, sentAtMs: scenario.sentAtMs };
   const { counts, violations } = await scenario.assess(observations);
   Object.assign(violations, runChecks(observations, [checkFloods]));
   if (fleet.badEnds.length > 0) violations['process ended'] = fleet.badEnds;

@@ -30,6 +30,7 @@ export interface Observations {
   readonly heard: readonly Heard[];
   readonly retries: readonly Retry[];
   readonly timeline: Timeline;
+  readonly sentAtMs?: Scenario['sentAtMs'];
 }
 
 export interface Assessment {
@@ -43,6 +44,8 @@ export interface Scenario {
   readonly layout: Layout;
   /** How many distinct messages `generate` has made. */
   readonly generated: number;
+  /** When each message was generated, by id. It is needed if a stage that stores nothing publishes or calls out. */
+  readonly sentAtMs?: ReadonlyMap<string, number> | undefined;
   /** The flow's own settings. */
   readonly workerEnv: Readonly<Record<string, string>>;
   /** Makes this many new messages, and mixes repeats and bad messages in with them. */

@@ -12,10 +12,17 @@ export interface Timeline {
   readonly aftermathMs: number;
 }
 
-/** How many disturbances can have caused a repeat between the first and the last of these events. */
-export function disturbancesAround(timeline: Timeline, events: readonly { readonly atMs: number }[]): number {
+/**
+ * How many disturbances can have caused a repeat among these events. Give `sentAtMs` if a second copy of the message
+ * repeats the event: a fault may have made that copy at any time since, and both copies may then wait in a backlog.
+ */
+export function disturbancesAround(
+  timeline: Timeline,
+  events: readonly { readonly atMs: number }[],
+  sentAtMs = Number.POSITIVE_INFINITY,
+): number {
   const times = events.map(({ atMs }) => atMs);
-  const [firstMs, lastMs] = [Math.min(...times), Math.max(...times)];
+  const [firstMs, lastMs] = [Math.min(sentAtMs, ...times), Math.max(...times)];
   const { disturbances, aftermathMs } = timeline;
   return disturbances.filter(({ fromMs, toMs }) => fromMs <= lastMs && toMs + aftermathMs >= firstMs).length;
 }

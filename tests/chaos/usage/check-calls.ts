@@ -10,23 +10,30 @@ const MOST_INTERRUPTIONS = 4;
 interface Allowance {
   /** The most calls that a run without faults makes. */
   readonly planned: number;
+  /** The calls that one more delivery of the message makes. */
+  readonly perFault: number;
   /** Repeats and replays. Each can add a call once a fault has emptied Redis. */
   readonly resends: number;
+  /** Set where every copy of the message makes the call, because nothing records that it was made. */
+  readonly sentAtMs?: number | undefined;
 }
 
 /** The calls that must be in the log, by service and subject. */
-function allowancesOf({ reports, resends }: Evidence): Map<string, Allowance> {
+function allowancesOf(evidence: Evidence): Map<string, Allowance> {
   const allowances = new Map<string, Allowance>();
-  const resendsOf = (id: string): number => resends.get(id) ?? 0;
-  for (const [device, sharing] of groupBy(reports.values(), ({ device }) => device)) {
+  const resendsOf = (id: string): number => evidence.resends.get(id) ?? 0;
+  const single = { planned: 1, perFault: 1 };
+  for (const [device, sharing] of groupBy(evidence.reports.values(), ({ device }) => device)) {
     const sends = sharing.reduce((count, { id }) => count + 1 + resendsOf(id), 0);
-    allowances.set(`register ${device}`, { planned: 1, resends: sends - 1 });
+    allowances.set(`register ${device}`, { ...single, resends: sends - 1 });
   }
-  for (const { id, trouble } of billedReports(reports)) {
-    // An unlisted report fails after its call, so each of its own attempts makes a call.
-    const planned = trouble === 'unlisted' ? CONFIRM_ATTEMPTS * (1 + resendsOf(id)) : 1;
-    allowances.set(`text ${id}`, { planned, resends: resendsOf(id) });
-    allowances.set(`notify ${id}`, { planned: 1, resends: 0 });
+  for (const { id, trouble } of billedReports(evidence.reports)) {
+    const resends = resendsOf(id);
+    const sentAtMs = evidence.sentAtMs?.get(id);
+    // An unlisted report fails after its call, so each attempt of each delivery makes a call.
+    const failing = { planned: CONFIRM_ATTEMPTS * (1 + resends), perFault: CONFIRM_ATTEMPTS, sentAtMs };
+    allowances.set(`text ${id}`, { ...(trouble === 'unlisted' ? failing : single), resends });
+    allowances.set(`notify ${id}`, { ...single, resends: 0, sentAtMs });
   }
   return allowances;
 }
@@ -34,12 +41,13 @@ function allowancesOf({ reports, resends }: Evidence): Map<string, Allowance> {
 /** Checks that each outside call was made, and was repeated no more often than the faults at that time can explain. */
 export function checkCalls(evidence: Evidence, report: Report): void {
   const logged = groupBy(evidence.calls, ({ service, subject }) => `${service} ${subject}`);
-  for (const [name, { planned, resends }] of allowancesOf(evidence)) {
+  for (const [name, { planned, perFault, resends, sentAtMs }] of allowancesOf(evidence)) {
     const calls = logged.get(name) ?? [];
     logged.delete(name);
     if (calls.length === 0) report('call never made', name);
     if (calls.length <= planned) continue;
-    const limit = planned + Math.min(disturbancesAround(evidence.timeline, calls), MOST_INTERRUPTIONS + resends);
+    const faults = disturbancesAround(evidence.timeline, calls, sentAtMs);
+    const limit = planned + perFault * Math.min(faults, MOST_INTERRUPTIONS + resends);
     if (calls.length > limit)
       report('call repeated', `${name} was called ${calls.length} times, and the limit is ${limit}: ${timesOf(calls)}`);
   }

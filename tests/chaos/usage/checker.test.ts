@@ -186,3 +186,10 @@ it.each([
 ])('does not excuse a repeated call with the fault %j', (fault) => {
   expect(violationsAfter(called('text', 'r-0', 1), faults(1, fault))).toEqual(['call repeated']);
 });
+
+it('allows for a copy that waited in a backlog only at a step that does not deduplicate', () => {
+  const earlyFault = faults(1, { fromMs: 0, toMs: 800 });
+  const sentEarly = (e) => (e.sentAtMs = new Map([['r-0', 0]]));
+  expect(violationsAfter(called('notify', 'r-0', 1), earlyFault, sentEarly)).toEqual([]);
+  expect(violationsAfter(called('text', 'r-0', 1), earlyFault, sentEarly)).toEqual(['call repeated']);
+});

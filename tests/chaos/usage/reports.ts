@@ -20,6 +20,7 @@ const toSent = (report: Report): Sent => ({ key: report.account, body: JSON.stri
 /** Makes usage reports, with repeats and planned failures among them. */
 export class UsageReports {
   readonly all = new Map<string, Report>();
+  readonly sentAtMs = new Map<string, number>();
   /** The ids of the reports that were sent twice. */
   readonly repeated = new Set<string>();
   private readonly repeatable: Report[] = [];
@@ -50,6 +51,7 @@ export class UsageReports {
       trouble,
     };
     this.all.set(report.id, report);
+    this.sentAtMs.set(report.id, Date.now());
     return report;
   }
 

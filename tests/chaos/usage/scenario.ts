@@ -48,6 +48,7 @@ export async function usageScenario({ dice, folder, database, vetro, defer }: Sc
     get generated() {
       return reports.all.size;
     },
+    sentAtMs: reports.sentAtMs,
     workerEnv: { USAGE_CALL_LOG: callLog },
     generate: (count) => reports.generate(count),
     caughtUpTest: () => caughtUpTest(database, reports.all, operator.replayed),
