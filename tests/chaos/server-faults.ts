@@ -60,7 +60,7 @@ export const SERVER_FAULTS: readonly Fault[] = [
       traffic.paused = true;
       try {
         if (!(await holdsBeforeStall(scene, scenario.caughtUpTest(), 60_000)))
-          throw new Error('The fleet stands still with work left');
+          throw new Unhealed('The fleet stood still for a minute with work left, while no fault was in force');
         await broker.deleteQueue(dice.pick(innerQueues(scenario.layout)) as string);
       } finally {
         traffic.paused = false;
