@@ -18,7 +18,6 @@ describe('the reference model, with a rule broken on purpose', () => {
     async ({ changes, difference }) => {
       const model = await loadBundled<Model>(ENTRY, changes);
       const { failing } = await model.search({ seed: 1, runs: MOST_RUNS, lookFor: difference });
-      console.log(failing[0]?.seed, failing[0]?.differences[0]);
       expect(failing).toHaveLength(1);
     },
   );
@@ -29,7 +28,6 @@ describe('the reference model, with a rule broken on purpose', () => {
     if (!failing) return expect.fail('No case failed');
     const shrunk = await model.shrink(failing);
     const report = model.reportOf(failing.seed, shrunk);
-    console.log(report);
     expect(shrunk.testCase.stages).toHaveLength(1);
     expect(shrunk.testCase.rounds.flatMap(({ actions }) => actions).length).toBeLessThanOrEqual(2);
     expect(report).toContain(`--seed ${failing.seed} `);
