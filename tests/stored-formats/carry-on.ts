@@ -7,6 +7,7 @@ import { eventually } from '@vetro/test-servers';
 import { expect } from 'vitest';
 import { orderPipeline } from '../../cli/src/order-pipeline.js';
 import { binder, deployment, ledger, notes, order } from './deployment.js';
+import { finishLetters } from './mailer.js';
 
 export const SETS_FOLDER = fileURLToPath(new URL('sets', import.meta.url));
 export const SETS = readdirSync(SETS_FOLDER).sort();
@@ -25,6 +26,7 @@ export async function carryOn(database: Database, redis?: RedisConnection): Prom
   const holds = (query: string, expected: unknown[]) =>
     eventually(async () => expect(await fleet.column(query)).toEqual(expected), { intervalMs: 100 });
   try {
+    const [hasLetters] = await fleet.column("select to_regclass('vetro.receipts') is not null");
     await migrate(
       database,
       [orderPipeline, mended, binder].flatMap(({ definition }) => migrationsOf(definition)),
@@ -37,6 +39,8 @@ export async function carryOn(database: Database, redis?: RedisConnection): Prom
     await resumeStage(database, 'orders', 'route');
     await database.query("insert into customers values ('late', 'Lee', 'PREMIUM')");
     for (const flow of ['orders', 'ledger']) expect(await replayFailures(database, flow, {}, 10)).toHaveLength(1);
+
+    if (hasLetters) await finishLetters(fleet, database);
 
     const [orders, books, binding] = [fleet.start(orderPipeline), fleet.start(mended), fleet.start(binder)];
     await Promise.all([orders.started, books.started, binding.started]);
@@ -89,6 +93,7 @@ export async function carryOn(database: Database, redis?: RedisConnection): Prom
     await holds("select code from vetro.failures where status = 'open' order by 1", [
       'closed_correlation_key',
       'conflict',
+      ...(hasLetters ? ['stuck'] : []),
     ]);
   } finally {
     await fleet.close();

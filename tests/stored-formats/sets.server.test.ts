@@ -11,7 +11,7 @@ import { deployment } from './deployment.js';
 import { writeSet } from './write-set.js';
 
 // When a stored format changes, add a set and keep the old ones as they are:
-//   NEW_SET=002 npx vitest run tests/stored-formats/sets -t 'written now'
+//   NEW_SET=003 npx vitest run tests/stored-formats/sets -t 'written now'
 const { NEW_SET } = process.env;
 
 async function restored(set: string): Promise<Database> {

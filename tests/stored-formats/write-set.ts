@@ -13,10 +13,11 @@ import {
 import { createDatabase, eventually, findProgram } from '@vetro/test-servers';
 import { orderPipeline } from '../../cli/src/order-pipeline.js';
 import { binder, deployment, ledger, notes, order } from './deployment.js';
+import { leaveLetters } from './mailer.js';
 
 const BEFORE_OPERATE = ['validate', 'enrich', 'transform', 'route'];
 
-/** Leaves messages at every point of three flows, as a crash would, and writes all that is stored into the folder. */
+/** Leaves messages at every point of four flows, as a crash would, and writes all that is stored into the folder. */
 export async function writeSet(folder: string, redis: RedisConnection): Promise<void> {
   const made = await createDatabase();
   const database = await openDatabase(made.url, { log: silentLog });
@@ -54,6 +55,7 @@ export async function writeSet(folder: string, redis: RedisConnection): Promise<
       'vetro.parked where position(\'"parked"\' in envelope) > 0 and exists (select from vetro.outbox where is_retry)',
     );
     await fleet.stopWorkers();
+    await leaveLetters(fleet, database);
 
     const runUpToOperate = async (body: unknown, packs: number): Promise<void> => {
       await send(body);
