@@ -58,3 +58,33 @@ it('shows which stages deduplicate, and lets an operator edit a failure and give
     expect((await failures())[0]).toMatchObject({ id: 's-2', code: 'stuck', status: 'open' }),
   );
 });
+
+const TIMERS = `
+import { destination, executor, flow, key, Rejection, z } from 'vetro';
+
+const MAIL = destination('mail');
+const forget = executor({
+  name: 'Forget',
+  publishes: [MAIL],
+  execute({ id }, { publish }) {
+    if (id === 'late') setTimeout(() => publish(MAIL, id), 200);
+    if (id === 'returned') return new Rejection('unwanted', 'It was returned, not thrown');
+    if (id === 'broken') setTimeout(() => { throw new Error('a bug elsewhere'); }, 200);
+  },
+});
+export default flow('timers', { input: key('in', z.object({ id: z.string() })), id: ({ id }) => id }).stage('a', forget);
+`;
+
+it('names a message that publishes from a timer and goes on, but ends on any other uncaught error', {
+  timeout: SLOW_MS,
+}, async () => {
+  save('timers.mjs', TIMERS);
+  const worker = await start('run --flow timers.mjs', { env: { VETRO_DATA_DIR: 'timers' } });
+  const send = (id: string) => post(`${worker.url}/api/timers`, { id });
+  await send('late');
+  const line = await worker.until('the late call', () => worker.logs.find(({ code }) => code === 'VETRO-TIMERS-032'));
+  expect(line).toMatchObject({ messageId: 'late', stage: 'a' });
+  expect(await send('returned')).toMatchObject({ status: 422, body: { code: 'unwanted' } });
+  await send('broken');
+  await eventually(() => expect(worker.child.exitCode).toBe(1));
+});

@@ -138,7 +138,9 @@ export class Interpreter {
       const changed = trail === message.trail ? undefined : trail;
       this.inbox.set(`${at} ${item.id}`, { version: item.version, trail: changed, published, isStopped: ends });
     }
-    this.leave(at, { ...message, trail, published, isRepeat: message.isRepeat && !stores }, ends, attempt.wasSkipped);
+    const isFiltered = attempt.wasSkipped && isStopped && hasStep(stage, 'idempotent filter');
+    const isRepeat = isFiltered || (message.isRepeat && !stores);
+    this.leave(at, { ...message, trail, published, isRepeat }, ends, attempt.wasSkipped);
     for (const next of emitted) this.enter(at + 1, next);
   }
 

@@ -23,11 +23,16 @@ export const MUTATIONS: readonly Mutation[] = [
         put: `if (holdsSlot && this.messages.length > 0) {
           holdsSlot = false;
           this.open.delete(transaction);
-          transaction.rollBack = async () => {};
+          transaction.isPassedOn = true;
           this.messages.shift()({ store, earlierCommit: Promise.resolve() });
           return Promise.resolve();
         }
         const committed = store.commit();`,
+      },
+      {
+        file: stage('transaction/slots'),
+        find: 'rollBack: (now) => store.rollBack(now).then(end),',
+        put: 'rollBack: async (now) => transaction.isPassedOn || store.rollBack(now).then(end),',
       },
     ],
     // A row has another message's local setting.

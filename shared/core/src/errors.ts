@@ -90,6 +90,18 @@ export class UsageError extends Error {
   }
 }
 
+/** An executor asked for an effect after its attempt had ended. */
+export class LateCall extends Error {
+  static is(error: unknown): error is LateCall {
+    return isKind(error, 'late call');
+  }
+
+  constructor(reason: string) {
+    super(reason);
+    brand(this, 'late call');
+  }
+}
+
 export const isRejection = (error: unknown): error is Rejection => isKind(error, 'rejection');
 export const isOutage = (error: unknown): error is Outage => isKind(error, 'outage');
 export const isUsageError = (error: unknown): error is UsageError => isKind(error, 'usage');

@@ -37,4 +37,10 @@ export const RUNTIME_LOGS = logCatalogue('VETRO', {
   outputRefused: [29, 'error', 'The broker refused a message for {queue}, which is now a dead letter: {reason}'],
   announcementRefused: [30, 'warn', 'The broker refused the announcement of a stored failure on {queue}: {reason}'],
   receiptsLost: [31, 'warn', '{count} finished messages could not be recorded, and may be executed again: {reason}'],
+  lateCall: [32, 'error', 'A call for message {messageId} came too late to take effect: {reason}'],
+  replayChangedKeys: [
+    33,
+    'warn',
+    'The replay of {messageId} goes on with new values for {keys}. The rows that stage {stage} saved earlier are unchanged',
+  ],
 });

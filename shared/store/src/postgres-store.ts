@@ -1,6 +1,7 @@
 import { isOutage, Outage, reasonOf, Slots, type Sql } from '@vetro/core';
 import type { Database } from './database/database.js';
 import { internalSql } from './database/internal.js';
+import { leavingNoState } from './database/session-state.js';
 import { PostgresTransaction } from './postgres-transaction.js';
 import type { BeginOptions, Store, StoreTransaction } from './store.js';
 import { readFailureEnvelope } from './tables/failures.js';
@@ -49,7 +50,7 @@ export function postgresStore(database: Database, flow: string): Store {
   }
 
   return {
-    sql: database,
+    sql: leavingNoState(database),
     ordering: postgresOrdering(sql, flow),
     singleConnection: database.embedded,
     begin,

@@ -143,7 +143,7 @@ export class PostgresTransaction implements StoreTransaction {
     values: readonly unknown[] | undefined,
     options: QueryOptions | undefined,
   ): Promise<QueryResult<Row>> {
-    if (!options?.isInternal) this.session.note(text, values);
+    if (!options?.isInternal) this.session.note(String(text));
     this.doubtfulStatements++;
     const result = await this.run<Row>(text, values, options);
     this.doubtfulStatements--;

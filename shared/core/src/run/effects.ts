@@ -1,3 +1,4 @@
+import { LateCall } from '../errors.js';
 import type { Destination, PublishOptions } from '../flow/destination.js';
 import type { Reply } from '../flow/source.js';
 import type { Writer } from '../flow/writer.js';
@@ -37,6 +38,8 @@ export class Effects {
   private isClosed = false;
   private absorbedBy: Effects | undefined;
 
+  constructor(private readonly owner?: { onLateCall(error: Error): void }) {}
+
   /** Takes over the effects of steps that ran inside another, and any that they add later. */
   absorb(inner: Effects): void {
     const target = this.open('run');
@@ -56,11 +59,17 @@ export class Effects {
   open(call: string, executor = 'An executor'): Effects {
     if (this.absorbedBy) return this.absorbedBy.open(call, executor);
     if (!this.isClosed) return this;
-    const error = new Error(
+    throw this.noteLateCall(
       `${executor} called \`${call}\` after it had returned. Await every promise: use \`for ... of\` or Promise.all, not forEach(async ...)`,
     );
+  }
+
+  /** Returns the error for the caller. */
+  noteLateCall(reason: string): Error {
+    const error = new LateCall(reason);
+    if (!this.lateCall) this.owner?.onLateCall(error);
     this.lateCall ??= error;
-    throw error;
+    return error;
   }
 }
 

@@ -1,6 +1,6 @@
 import type { Clock } from '../clock.js';
 import type { Dependency } from '../dependency.js';
-import { Rejection, UsageError } from '../errors.js';
+import { isRejection, Rejection, UsageError } from '../errors.js';
 import type { Context, RunOptions } from '../flow/context.js';
 import type { Destination, PublishOptions, ReplyOptions } from '../flow/destination.js';
 import type { Executor } from '../flow/executor.js';
@@ -73,12 +73,12 @@ export function runSteps(steps: readonly Executor[], run: Run, from = 0): Promis
       message,
     );
     if (isThenable(result)) {
-      return Promise.resolve(result).then(() => {
-        afterStep(run, at < steps.length - 1);
+      return Promise.resolve(result).then((returned) => {
+        afterStep(run, at < steps.length - 1, returned);
         return runSteps(steps, run, at + 1);
       });
     }
-    afterStep(run, at < steps.length - 1);
+    afterStep(run, at < steps.length - 1, result);
   }
   return undefined;
 }
@@ -88,7 +88,9 @@ export function shouldStop(flow: FlowOptions, message: MessageView): boolean {
   return flow.shouldStop !== undefined && holds(flow.shouldStop(message), flow.shouldStop, 'shouldStop');
 }
 
-function afterStep({ host, message, options }: Run, more: boolean): void {
+function afterStep({ host, message, options }: Run, more: boolean, returned: unknown): void {
+  // Whoever returns a rejection meant to throw it.
+  if (returned && isRejection(returned)) message.fail(returned);
   if (message.failure) {
     const { error } = message.failure;
     message.failure = undefined;

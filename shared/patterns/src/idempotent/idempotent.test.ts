@@ -46,6 +46,12 @@ it.each([
   expect([inside.join(' '), after.join(' ')]).toEqual([entered, went]);
 });
 
+it('tells the caller of a duplicate that it has ended', async () => {
+  await start({ steps: undefined });
+  const outcomes = [await kit.send('a1'), await kit.send('a2')];
+  expect(outcomes.map(({ status }) => status)).toEqual(['created', 'duplicate']);
+});
+
 it('forgets an id when it expires, and rejects a message that has none', async () => {
   await start({ ttlMs: 3000, eager: false });
   await kit.send('a1');

@@ -2,6 +2,7 @@ import {
   type AnyFlow,
   checkOptions,
   isUsageError,
+  LateCall,
   NEEDED,
   OPTIONAL,
   only,
@@ -46,6 +47,16 @@ export async function runUntilStopped(worker: WorkerProcess, onStarted?: () => u
   });
   // An executor's forgotten promise must not take the batch's other messages down with it.
   process.on('unhandledRejection', (err) => worker.log.coded(PROCESS_LOGS.unawaited, { reason: reasonOf(err), err }));
+  process.on('uncaughtException', function surviveLateCall(error) {
+    // A late call from a timer or an event listener has changed nothing, and is already in the log.
+    if (LateCall.is(error)) return;
+    process.off('uncaughtException', surviveLateCall);
+    if (process.listenerCount('uncaughtException') > 0) process.on('uncaughtException', surviveLateCall);
+    else
+      process.nextTick(() => {
+        throw error;
+      });
+  });
   const started = worker.start().then(onStarted);
   const failed = Promise.race([
     worker.failed,

@@ -1,40 +1,58 @@
-const MAY_CHANGE_SESSION = /^\W*(?:--.*\n|\/\*[\s\S]*?\*\/|\s)*(?:set|create|do)\b|set_config|advisory|\btemp/i;
-const CHANGES_ROLE =
-  /\bset\s+(?:local\s+|session\s+)?(?:role|session\s+authorization)\b|set_config\s*\(\s*(?:'role'|\$)/i;
-const SESSION_SETTING =
-  /^\s*set\s+(?:session\s+)?(?!local\b|transaction\b|constraints\b|characteristics\b)([\w.]+(?:\s+zone)?)/i;
-const SET_CONFIG = /set_config\s*\(\s*(?:'([\w.]+)'|\$(\d+))\s*,[^;]*?,\s*(true|false)\s*\)/gi;
-const TEMPORARY_TABLE = /\b(?:create\s+(?:\w+\s+)*?|into\s+)temp(?:orary)?\b/i;
-const SESSION_LOCK = /\bpg_(?:try_)?advisory_lock/i;
+import type { QueryOptions, QueryResult, Sql } from '@vetro/core';
+import { type Database, withConnection } from './database.js';
 
-/**
- * Notes what users' statements leave on a connection beyond their transaction, so that the next message on that
- * connection does not inherit it. It reads the statements' text, and cannot see inside a function that they call.
- */
+const LEADING_COMMENTS = /^(?:[\s;(]|--.*\n|\/\*(?:[^*]|\*(?!\/))*\*\/)+/;
+/** Statements that leave nothing behind, unless they name something in `TOUCHES_SESSION`. */
+const ORDINARY =
+  /^(?:select|insert|update|delete|with|merge|values|table|call|savepoint|release|rollback|lock|notify|fetch|close|set\s+(?:local|transaction|constraints))\b/i;
+const TOUCHES_SESSION = /set_config|pg_settings|advisory_lock|\binto\s+(?:\w+\s+)?(?:temp(?:orary)?\s|pg_temp)/i;
+const LOCAL_SET_CONFIG = /set_config\s*\([^,()]+,[^,()]+,\s*true\s*\)/gi;
+const CHANGES_ROLE =
+  /\bset\s+(?:local\s+|session\s+)?(?:role|session\s+authorization)\b|set_config"?\s*\(\s*(?:'role'|\$)/i;
+
+/** What `discard all` does, except that it keeps `listen`, on which the embedded store's only connection depends. */
+const RESET = [
+  'close all',
+  'reset session authorization',
+  'reset role',
+  'reset all',
+  'deallocate all',
+  'select pg_advisory_unlock_all()',
+  'discard temp',
+];
+
+/** It goes by the statement's text, and so cannot see inside a function that the statement calls. */
+function mayOutlastTransaction(text: string): boolean {
+  if (!ORDINARY.test(text.replace(LEADING_COMMENTS, ''))) return true;
+  return TOUCHES_SESSION.test(text) && TOUCHES_SESSION.test(text.replace(LOCAL_SET_CONFIG, ''));
+}
+
+/** Notes whether users' statements may leave something on a connection that the next message must not inherit. */
 export class SessionState {
   /** Vetro's own statements must not run under a role that a message has taken. */
   hasChangedRole = false;
-  private readonly cleanUps = new Set<string>();
-
   /** The statements that undo it all, to run after the transaction has ended. */
-  get cleanUp(): string[] {
-    return [...this.cleanUps];
-  }
+  cleanUp: readonly string[] = [];
 
-  note(text: string, values: readonly unknown[] | undefined): void {
-    if (!MAY_CHANGE_SESSION.test(text)) return;
+  note(text: string): void {
     this.hasChangedRole ||= CHANGES_ROLE.test(text);
-    const setting = SESSION_SETTING.exec(text)?.[1]?.toLowerCase();
-    if (setting) this.reset({ authorization: 'session authorization', schema: 'search_path' }[setting] ?? setting);
-    for (const [, name, parameter, isLocal] of text.matchAll(SET_CONFIG)) {
-      if (isLocal?.toLowerCase() === 'false') this.reset(name ?? String(values?.[Number(parameter) - 1]));
-    }
-    if (TEMPORARY_TABLE.test(text)) this.cleanUps.add('discard temp');
-    if (SESSION_LOCK.test(text)) this.cleanUps.add('select pg_advisory_unlock_all()');
+    if (mayOutlastTransaction(text)) this.cleanUp = RESET;
   }
+}
 
-  private reset(name: string): void {
-    if (/^(?:time zone|session authorization)$/.test(name)) this.cleanUps.add(`reset ${name}`);
-    else if (/^[\w.]+$/.test(name)) this.cleanUps.add(`reset "${name}"`);
-  }
+/** For users' statements outside any transaction, each of which borrows a connection from the pool. */
+export function leavingNoState(database: Database): Sql {
+  return {
+    query<Row>(text: string, values?: readonly unknown[], options?: QueryOptions): Promise<QueryResult<Row>> {
+      if (options?.isInternal || typeof text !== 'string' || !mayOutlastTransaction(text))
+        return database.query<Row>(text, values, options);
+      return withConnection(
+        () => database.connect(),
+        (connection) =>
+          connection
+            .query<Row>(text, values, options)
+            .finally(() => connection.script(RESET.join('; ')).catch(() => connection.release(true))),
+      );
+    },
+  };
 }

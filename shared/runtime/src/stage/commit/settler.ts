@@ -99,6 +99,8 @@ export class Settler {
     settlement.isRecorded = this.isRecorded(result);
     settlement.resolvesFailures = !effects.wasSkipped;
     if (settlement.isRecorded && message.marks.repeat) message.mark({ repeat: undefined });
+    // An idempotent consumer has ended it, so its caller must not be told that something was created.
+    if (effects.wasSkipped && message.stopped && this.scope.plan.stopsRepeats) message.mark({ repeat: true });
     // An `onSettled` callback may acknowledge a source, so the message must be on a durable queue first.
     if (settlement.isRecorded || job.callbacks) this.usesQueue = true;
     const leaving = { message, reply: effects.reply };

@@ -12,6 +12,7 @@ import {
   shouldStop,
   type Telemetry,
 } from '@vetro/core';
+import { RUNTIME_LOGS } from '../../logs.js';
 import type { Job, SettledCallback } from '../job.js';
 import { logFields } from '../job-log.js';
 import type { Failed, OwnTransaction, Passed } from '../result.js';
@@ -42,7 +43,7 @@ export interface ReplayRun extends Replay {
 /** One run of one message through its stage's executors. */
 export class Attempt implements Host, Timed {
   deadlineAt = 0;
-  private readonly effects = new Effects();
+  private readonly effects = new Effects(this);
   private transaction: MessageTransaction | undefined;
   private controller: AbortController | undefined;
   private onExpired: ((error: Error) => void) | undefined;
@@ -63,7 +64,7 @@ export class Attempt implements Host, Timed {
   run(): Passed | Failed | Promise<Passed | Failed> {
     const { job, effects } = this;
     const { plan } = this.context.scope;
-    const message = this.replay?.rehearsal?.openMessage() ?? new OpenMessage(job.envelope);
+    const message = this.replay?.rehearsal?.message ?? new OpenMessage(job.envelope);
     if (job.trace) message.mark(job.trace.marks);
     if (job.input !== undefined) message.remember(plan.flow.options.input.name, job.input);
     job.input = undefined;
@@ -175,6 +176,11 @@ export class Attempt implements Host, Timed {
     await this.pauseFor(this.context.sendAhead(this.job, effects, isFirst));
   }
 
+  /** The message may have committed already, and then only the log can name it. */
+  onLateCall({ message: reason }: Error): void {
+    this.log.coded(RUNTIME_LOGS.lateCall, { reason });
+  }
+
   onSettled(callback: SettledCallback): void {
     if (this.isOver) void handled(Promise.resolve(false).then(callback));
     else this.job.callbacks = [...(this.job.callbacks ?? []), callback];
@@ -260,9 +266,7 @@ export class Attempt implements Host, Timed {
   }
 
   private lateStatement(): Promise<never> {
-    const error = new Error(TRANSACTION_OVER);
-    this.effects.lateCall ??= error;
-    return Promise.reject(error);
+    return Promise.reject(this.effects.noteLateCall(TRANSACTION_OVER));
   }
 
   private readOutside<Value>(read: () => Promise<Value>): Promise<Value> {

@@ -1,6 +1,7 @@
 import { decodeEnvelope, type Effects, type Envelope, NO_MARKS, type ReplayMark } from '@vetro/core';
 import { callBack } from '../callbacks.js';
 import type { Job } from '../job.js';
+import { logFields } from '../job-log.js';
 import { isInterruption } from '../outage/interruptions.js';
 import { failedLater } from '../plan.js';
 import { type Failed, isSameRequest, type Passed, type Recalled } from '../result.js';
@@ -63,7 +64,7 @@ export class Execution {
     const result = await new Attempt(job, this.context, replayRun).run();
     if (!replayRun?.rehearsal || isInterrupted(result)) return end(job, result);
     if (result.kind === 'passed') await result.transaction?.rollBack();
-    job.endExecution(replayRun.rehearsal.resultOf(result));
+    job.endExecution(replayRun.rehearsal.resultOf(result, this.scope.log.child(logFields(job))));
   }
 
   private async replayRun(envelope: Envelope, replay: ReplayMark, recalled: Recalled | undefined): Promise<ReplayRun> {

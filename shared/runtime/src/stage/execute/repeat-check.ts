@@ -14,7 +14,8 @@ interface Question {
 
 /** Most messages are new, so the inbox is asked before executing only where there is a reason to. */
 export function needsRepeatCheck(job: Job): boolean {
-  return job.mayBeRepeat || job.ack.delivery.redelivered || job.envelope.marks.replay !== undefined;
+  const { replay, repeat } = job.envelope.marks;
+  return job.mayBeRepeat || job.ack.delivery.redelivered || replay !== undefined || repeat === true;
 }
 
 /** Finds out, in batches, whether this stage has already finished a message. */

@@ -1,4 +1,4 @@
-import { type HealthCheck, Outage, reasonOf, sleep } from '@vetro/core';
+import { causeChainOf, type HealthCheck, isOutage, Outage, reasonOf, sleep } from '@vetro/core';
 import { Halted, type Outages } from '../../outages.js';
 import type { StageScope } from '../scope.js';
 
@@ -62,5 +62,7 @@ export class ServerChecks {
 
 /** The fault of a message that lost its connection to a server which is healthy. */
 export function faultOnHealthyServer(cause: unknown): Error {
-  return new Error(`${reasonOf(cause)}. The server passed a health check, so this spent an attempt`, { cause });
+  // The outage's own text says that the server is unavailable, which the health check has just disproved.
+  const reason = reasonOf(causeChainOf(cause).find((error) => !isOutage(error)) ?? cause);
+  return new Error(`${reason}. The server passed a health check, so this spent an attempt`, { cause });
 }

@@ -7,6 +7,31 @@ import { inserting, OUT, runCounter, sendId, step } from './steps.test-support.j
 
 export function describeIsolation(database: () => Database): void {
   describe('isolation', () => {
+    it.each([
+      ['sql', "/* a comment */ SET SESSION app.mark TO 'x'"],
+      ['sql', "do $$ begin set app.mark to 'x'; end $$"],
+      ['sql', `select "set_config"('app.mark', 'x', false)`],
+      ['sql', 'create table pg_temp.marked (n int)'],
+      ['sql', 'select 1 as n into temp marked'],
+      ['sql', 'prepare marked as select 1'],
+      ['sql', 'declare marked cursor with hold for select 1'],
+      ['read', "select set_config('app.mark', 'x', false)"],
+      ['read', 'select pg_advisory_lock(8)'],
+    ] as const)('leaves nothing on the connection after %s: %s', async (way, statement) => {
+      const mark = step(async (_, context) => {
+        const { rows } = await context[way].query(
+          `select current_setting('app.mark', true) = 'x' or to_regclass('pg_temp.marked') is not null
+             or exists (select from pg_locks where locktype = 'advisory' and objid = 8 and pid = pg_backend_pid()) as seen`,
+        );
+        await context[way].query(statement);
+        context.publish(OUT, rows[0]?.seen === true);
+      });
+      const fleet = scene(database(), items().stage('a', { concurrency: 1 }, mark), { attempts: 1 });
+      await fleet.send(numberedItems(12));
+      await fleet.start();
+      await eventually(() => expect(fleet.outputs()).toEqual(Array(12).fill(false)));
+    });
+
     it.each([1, 4])('shares no local setting or temporary table, with %i transactions', async (transactions) => {
       const rows = await table(database(), "n int, tenant text default current_setting('app.tenant', true)");
       const save = step(async (message, { sql }) => {

@@ -1,4 +1,5 @@
-import { type AnyFlow, executor, flow, key, Rejection } from '@vetro/core';
+import { randomUUID } from 'node:crypto';
+import { type AnyFlow, type Context, executor, flow, key, type Message, Rejection } from '@vetro/core';
 import { type Database, listFailures } from '@vetro/store';
 import { eventually } from '@vetro/test-servers';
 import { describe, expect, it } from 'vitest';
@@ -35,6 +36,16 @@ export function describeRepeats(database: () => Database): void {
       outcomes.push(await ask(await fleet.start(), { id: 'x' }));
       expect(outcomes.map(({ status }) => status)).toEqual(['created', 'duplicate', 'duplicate']);
       expect([await fleet.failures(), fleet.outputs('other')]).toEqual([[], []]);
+    });
+
+    it('is not executed by a later stage that has committed it, once an earlier one has recognised it', async () => {
+      const insert = inserting(await table(database(), 'id text'));
+      const { runs, count } = runCounter();
+      const save = (name: string) => step((_, { write }) => write(insert, `${name} ${count({ id: name })}`));
+      const worker = await scene(database(), items().stage('a', save('a')).stage('b', save('b'))).start();
+      await ask(worker, { id: 'x' });
+      expect(await ask(worker, { id: 'x' })).toMatchObject({ status: 'duplicate' });
+      expect(runs.b).toBe(1);
     });
 
     it('runs `afterwards` once for an id, though no stage saves anything', async () => {
@@ -134,6 +145,76 @@ export function describeRepeats(database: () => Database): void {
       await eventually(() => expect(fleet.outputs()).toEqual([output]));
       expect(await statuses(fleet)).toEqual(['b resolved']);
       expect([await rows.column('id'), fleet.outputs('other'), world.keys.size]).toEqual([['x'], ['audited'], 1]);
+    });
+
+    type MakeId = (name: string, context: Context, message: Message) => Promise<unknown>;
+    const first = async ({ sql }: Context, text: string) => Object.values((await sql.query(text)).rows[0] ?? {})[0];
+    const returning: MakeId = (name, context) => first(context, `insert into ${name} default values returning id`);
+
+    it.each<[string, MakeId]>([
+      ['returning', returning],
+      [
+        'a select of the new row',
+        async (name, context) => {
+          await context.sql.query(`insert into ${name} default values`);
+          return first(context, `select max(id) from ${name}`);
+        },
+      ],
+      ['a function that writes', (name, context) => first(context, `select ${name}_add()`)],
+      [
+        'a locked counter',
+        async (name, context) => {
+          const next = (await context.sql.query(`select from ${name} for update`)).rowCount + 1;
+          await context.sql.query(`insert into ${name} (id) values ($1)`, [next]);
+          return next;
+        },
+      ],
+      [
+        'randomUUID',
+        async (name, { write }) => {
+          const id = randomUUID();
+          write(inserting({ name }), id);
+          return id;
+        },
+      ],
+      [
+        'a part of the message',
+        async (name, context, message) => {
+          let id: unknown;
+          const inPart = step(async (part, inner) => {
+            id = await returning(name, inner, part);
+          });
+          await context.run([inPart], message.copy({ id: 'part' }));
+          return id;
+        },
+      ],
+    ])('goes on with the id of the saved row, and a fresh lookup, for an id from %s', async (way, makeId) => {
+      const rows = await table(database(), 'id text default clock_timestamp()');
+      await database().query(
+        `create function ${rows.name}_add() returns text language sql as 'insert into ${rows.name} default values returning id'`,
+      );
+      const ROW = key('row', z.string());
+      let found = 0;
+      const save = executor({
+        name: 'Save',
+        gives: [ROW],
+        async execute(message, context) {
+          const id = String(await makeId(rows.name, context, message));
+          message.set(ROW, id);
+          if (way === 'returning') message.setHeader('row', id);
+        },
+      });
+      const look = executor({ name: 'Look', gives: [FOUND], execute: (message) => message.set(FOUND, found) });
+      const place = step((message: Message, { publish }) => {
+        if (message.get(FOUND) === 0) return message.reject('unknown', 'unknown');
+        for (const id of [message.get(ROW), message.headers.row ?? message.get(ROW)]) publish(OUT, id);
+      });
+      const fleet = scene(database(), items().stage('a', save, look).stage('b', place));
+      await ask(await fleet.start(), { id: 'x' });
+      found = 7;
+      await replayFailures(database(), fleet.stem, {}, 1);
+      const saved = await rows.column('id');
+      await eventually(() => expect(fleet.outputs()).toEqual([...saved, ...saved]));
     });
 
     it('leaves a failure open if its replay ends before the stage that failed', async () => {
