@@ -28,6 +28,8 @@ function isNearly(one: string, other: string): boolean {
 export function looseStepProblems(step: Executor): string[] {
   const owner = step.name || 'An executor';
   const problems = optionProblems(owner, LOOSE_FIELDS, step);
+  if (/GeneratorFunction/.test(Object.prototype.toString.call(step.execute)))
+    problems.push(`${owner}: 'execute' is a generator, so its body would never run. Remove the *`);
   const unused = Object.keys(step).filter((field) => !KNOWN_FIELDS.includes(field) && !codeOf(step).includes(field));
   for (const field of unused) {
     const meant = KNOWN_FIELDS.find((known) => !(known in step) && isNearly(field, known));

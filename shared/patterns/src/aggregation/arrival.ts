@@ -1,4 +1,4 @@
-import { isStorable, type OpenMessage, Rejection } from '@vetro/core';
+import { isStorable, notPromise, type OpenMessage, Rejection } from '@vetro/core';
 import type { AggregateOptions } from './options.js';
 
 const MAX_KEY_LENGTH = 500;
@@ -33,7 +33,7 @@ export function arrivalOf(message: OpenMessage, options: AggregateOptions): Arri
   let { headers } = message;
   if (isSet(headers[COMPLETE_ALL])) return { message, key: undefined, completesAll: true, headers };
 
-  const given = options.correlateBy(message) ?? '';
+  const given = notPromise(options.correlateBy(message), 'The result of `correlateBy`') ?? '';
   if (!KEY_TYPES.includes(typeof given) || Number.isNaN(given)) {
     const found = Number.isNaN(given) ? 'NaN' : `of the type ${typeof given}`;
     throw new Rejection('invalid_correlation_key', `The correlation key must be text or a number, but it is ${found}`);

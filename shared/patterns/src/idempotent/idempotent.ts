@@ -6,6 +6,7 @@ import {
   isOutage,
   isStorable,
   type Message,
+  notPromise,
   type OpenMessage,
   opened,
   Rejection,
@@ -94,7 +95,9 @@ function selvesOf({ id, envelope, marks }: OpenMessage): string[] {
 }
 
 function idOf(message: Message, options: IdempotentOptions): string {
-  const given = options.id ? options.id(message) : message.id;
+  const given = options.id
+    ? notPromise(options.id(message), "The result of the idempotent consumer's `id`")
+    : message.id;
   if (!['string', 'number', 'bigint'].includes(typeof given) || Number.isNaN(given) || String(given).trim() === '')
     throw new Rejection('missing_id', 'The idempotent consumer found no id in the message: it needs text or a number');
   const id = String(given);

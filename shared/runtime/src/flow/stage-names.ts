@@ -34,10 +34,8 @@ export async function checkStageNames(
         `If it was removed, give the flow the option removedStages: ['${former}']`,
     );
   }
-  if (unknown.length > 0)
-    await registerInboxStages(
-      sql,
-      stem,
-      unknown.map(({ storedName }) => storedName),
-    );
+  const unregistered = plans
+    .map(({ storedName }) => storedName)
+    .filter((name) => !known.some(({ stage, isRegistered }) => stage === name && isRegistered));
+  if (unregistered.length > 0) await registerInboxStages(sql, stem, unregistered);
 }

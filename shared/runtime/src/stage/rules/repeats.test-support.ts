@@ -83,22 +83,30 @@ export function describeRepeats(database: () => Database): void {
       });
     });
 
-    it('refuses a renamed stage that has inbox rows, until it is told what became of the old one', async () => {
-      const rows = await table(database(), 'id text');
-      const insert = inserting(rows);
-      const save = step((message, { write }) => write(insert, message.id));
-      const before = scene(database(), items().stage('old', save));
-      await before.start().then(async (worker) => [await ask(worker, { id: 'x' }), await worker.stop()]);
-      const later = (tested: AnyFlow) =>
-        scene(database(), tested, { prefix: before.stem.slice(0, -'items'.length) }).start();
+    it.each([false, true])(
+      'refuses a renamed stage with inbox rows, until told of it (upgraded: %s)',
+      async (isUpgraded) => {
+        const rows = await table(database(), 'id text');
+        const insert = inserting(rows);
+        const save = step((message, { write }) => write(insert, message.id));
+        const before = scene(database(), items().stage('old', save));
+        await before.start().then(async (worker) => [await ask(worker, { id: 'x' }), await worker.stop()]);
+        const later = (tested: AnyFlow) =>
+          scene(database(), tested, { prefix: before.stem.slice(0, -'items'.length) }).start();
 
-      await expect(later(items().stage('new', save))).rejects.toThrow("formerName: 'old'");
-      const renamed = await later(items().stage('new', { formerName: 'old' }, save));
-      expect(await ask(renamed, { id: 'x' })).toMatchObject({ status: 'duplicate' });
-      const replaced = await later(items({ removedStages: ['old'] }).stage('other', save));
-      expect(await ask(replaced, { id: 'y' })).toMatchObject({ status: 'created' });
-      expect(await rows.column('id')).toEqual(['x', 'y']);
-    });
+        if (isUpgraded) {
+          // The first release left inbox rows, but no list of stages.
+          await database().query('delete from vetro.inbox_stages where flow = $1', [before.stem]);
+          await (await later(items().stage('old', save))).stop();
+        }
+        await expect(later(items().stage('new', save))).rejects.toThrow("formerName: 'old'");
+        const renamed = await later(items().stage('new', { formerName: 'old' }, save));
+        expect(await ask(renamed, { id: 'x' })).toMatchObject({ status: 'duplicate' });
+        const replaced = await later(items({ removedStages: ['old'] }).stage('other', save));
+        expect(await ask(replaced, { id: 'y' })).toMatchObject({ status: 'created' });
+        expect(await rows.column('id')).toEqual(['x', 'y']);
+      },
+    );
   });
 
   describe('replays', () => {
