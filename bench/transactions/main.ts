@@ -1,5 +1,5 @@
 // A flow that reads and changes a row with `sql`, against a consumer written by hand, with Postgres near and far.
-// Usage: npm run bench -- transactions [--seconds 3] [--rounds 3] [--previous FOLDER]
+// Usage: npm run bench -- transactions [--warm-up 6] [--seconds 3] [--rounds 3] [--previous FOLDER]
 // --previous is a built checkout of another release, to compare the default of one transaction with.
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
@@ -11,12 +11,14 @@ import { type Contender, rateOf } from './trial.js';
 
 const { values } = parseArgs({
   options: {
+    'warm-up': { type: 'string', default: '6' },
     seconds: { type: 'string', default: '3' },
     rounds: { type: 'string', default: '3' },
     previous: { type: 'string' },
   },
 });
 const seconds = positive('seconds', values.seconds);
+const warmUpSeconds = positive('warm-up', values['warm-up']);
 const rounds = positive('rounds', values.rounds);
 
 async function compare(title: string, pair: [Contender, Contender], delayMs: number, wanted?: number): Promise<void> {
@@ -24,7 +26,7 @@ async function compare(title: string, pair: [Contender, Contender], delayMs: num
   // The machine's speed drifts, so the two alternate in going first.
   for (let round = 0; round < rounds; round++)
     for (const side of round % 2 ? ([1, 0] as const) : ([0, 1] as const))
-      rates[side].push(await rateOf(pair[side], { delayMs, seconds }));
+      rates[side].push(await rateOf(pair[side], { delayMs, seconds, warmUpSeconds }));
   const ratios = rates[0].map((rate, round) => rounded(rate / (rates[1][round] as number), 2));
   const [first, second] = rates.map((list) => rounded(median(list)));
   const place = delayMs > 0 ? `Postgres ${delayMs} ms away` : 'local Postgres';

@@ -11,7 +11,6 @@ import { openServers } from '../rig/servers.js';
 export type Contender = 'by hand' | { readonly checkout: string; readonly transactions?: number };
 
 const ACCOUNTS = 1000;
-const WARM_UP_MS = 2500;
 /** More than any contender takes in a second. A trial that runs out says so. */
 const MESSAGES_A_SECOND = 6000;
 
@@ -25,7 +24,7 @@ async function child(own: Own, file: string, setting: object): Promise<unknown> 
 /** Debits a second, while one contender drains a backlog on RabbitMQ. */
 export function rateOf(
   contender: Contender,
-  { delayMs, seconds }: { delayMs: number; seconds: number },
+  { delayMs, seconds, warmUpSeconds }: { delayMs: number; seconds: number; warmUpSeconds: number },
 ): Promise<number> {
   return scope(async (own) => {
     const { broker } = await openServers(own, 'rabbitmq');
@@ -40,7 +39,7 @@ export function rateOf(
     await own(queues, () => Promise.all(queues.map((queue) => channel.deleteQueue(queue))));
     const queue = queues[0] as string;
     await channel.assertQueue(queue, { arguments: { 'x-queue-type': 'quorum' } });
-    const count = Math.ceil((seconds + WARM_UP_MS / 1000) * MESSAGES_A_SECOND);
+    const count = Math.ceil((seconds + warmUpSeconds) * MESSAGES_A_SECOND);
     for (let at = 0; at < count; at++)
       channel.sendToQueue(queue, Buffer.from(JSON.stringify({ id: `d${at}`, account: (at % ACCOUNTS) + 1 })));
     await channel.waitForConfirms();
@@ -51,7 +50,7 @@ export function rateOf(
       const { rows } = await sql.query('select -sum(cents)::int as debits from accounts');
       return [rows[0].debits, performance.now()];
     };
-    await sleep(WARM_UP_MS);
+    await sleep(warmUpSeconds * 1000);
     const [before, startedAt] = await reading();
     await sleep(seconds * 1000);
     const [after, endedAt] = await reading();

@@ -18,6 +18,8 @@ export interface PipelineEnd {
   readonly skipped: readonly Statement[];
 }
 
+const RETURNS_NO_ROWS = /^(?:begin |set |commit$)/;
+
 interface Wire extends pg.Connection {
   sendCopyFail(reason: string): void;
 }
@@ -44,7 +46,7 @@ export class Pipeline implements pg.Submittable {
     for (const [at, { text, values }] of this.statements.entries()) {
       connection.parse({ text, name: '', types: [] }, true);
       connection.bind({ values }, true);
-      connection.describe({ type: 'P', name: '' }, true);
+      if (!RETURNS_NO_ROWS.test(text)) connection.describe({ type: 'P', name: '' }, true);
       connection.execute({}, true);
       // The answer to a commit must not wait behind the next transaction's first statement, which may block on a lock.
       if (text === 'commit' && at < this.statements.length - 1) connection.flush();

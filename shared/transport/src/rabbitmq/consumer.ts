@@ -17,7 +17,8 @@ export interface Demand {
 }
 
 /** How long an acknowledgement may wait to share a frame with older ones. */
-const ACK_DELAY_MS = 5;
+const ACK_DELAY_MS = 20;
+const GATHERED_SHARE = 1 / 16;
 
 /** The reason that a consumer gives when nothing is wrong but it wants a new channel. */
 export const RENEWAL = Symbol('renewal');
@@ -97,7 +98,8 @@ export class Consumer {
     const larger = adjustable ? this.#prefetch.larger(capacity) : undefined;
     if (adjustable && !this.#changing) this.#adjust(larger);
     // While the window is too small, late acknowledgements let it fill, which is the sign to enlarge it.
-    if (!larger) ledger.sendOldestAcks();
+    // Otherwise they gather only while most of the window is still in use, as each frame costs a quorum queue a write.
+    if (!larger && ledger.unsentAcks >= ledger.windowUsed * GATHERED_SHARE) ledger.sendOldestAcks();
     if (ledger.unsentAcks === 0) return;
     this.#ackTimer ??= setTimeout(() => {
       this.#ackTimer = undefined;
