@@ -45,6 +45,10 @@ it('shows which stages deduplicate, and lets an operator edit a failure and give
   expect(edit).toEqual({ code: 0, text: expect.stringContaining('will not write or publish again: charge.') });
   await eventually(async () => expect(await failures()).toMatchObject([{ id: 's-1', status: 'resolved' }]));
 
+  await post(`${url}/api/shop`, { id: 's-3', zip: 'bad' });
+  const renamed = await vetro('failures replay s-3 --body -', '{"id":"s-4","zip":"1234"}');
+  expect(renamed.text).toContain('another id, "s-4", so it runs as a new message');
+
   expect(await vetro('failures dead-letter s-2')).toEqual({
     code: 1,
     text: expect.stringContaining('No worker reports'),

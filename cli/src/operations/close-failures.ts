@@ -72,6 +72,10 @@ async function checkCorrection(session: Session, filter: FailureFilter, body: Bu
   } catch (cause) {
     throw new Error(`--body: ${reasonOf(cause)}`, { cause });
   }
+  if (id !== failure.id)
+    process.stderr.write(
+      `The new body has another id, ${JSON.stringify(id)}, so it runs as a new message in every stage.\n`,
+    );
   const committed = await committedStages(planStages(session.flow, session.tuning), session.connections.database, id);
   if (committed.length > 0) {
     const note = 'These stages have already committed the message, and will not write or publish again';
