@@ -3,6 +3,7 @@ export * from './exports/core.js';
 // The API reference keeps this order.
 
 export * from './exports/aggregation.js';
+export * from './exports/endpoints.js';
 export * from './exports/enrichment.js';
 export * from './exports/formats.js';
 export * from './exports/routing.js';

@@ -4,6 +4,7 @@ const isObject = (value: unknown): value is object => typeof value === 'object' 
 const isHeader = (value: unknown): boolean => typeof value === 'string' || value === undefined;
 
 const TYPES = {
+  anything: ['anything', () => true],
   boolean: ['true or false', (value) => typeof value === 'boolean'],
   string: ['text', (value) => typeof value === 'string'],
   list: ['a list', Array.isArray],

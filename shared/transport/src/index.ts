@@ -1,4 +1,5 @@
 export * from './broker.js';
+export * from './endpoints.js';
 export * from './memory/index.js';
 export * from './open.js';
 export * from './publish-error.js';

@@ -1,9 +1,14 @@
+import type { Origin } from '@vetro/core';
+import type { Endpoints } from './endpoints.js';
+
 /**
  * Queues on some broker. Every adapter passes the conformance suite, and reconnects by itself. Each `Outage` that it
  * throws carries a health check, which runs `check` for the queues that failed.
  */
 export interface Transport {
   readonly system: 'rabbitmq' | 'kafka' | 'postgres' | 'memory';
+  /** Only Kafka and RabbitMQ have these. */
+  readonly endpoints?: Endpoints | undefined;
   /** Creates the queues that are missing, and again whenever one vanishes. One that exists is used as it is. */
   declare(queues: readonly QueueSpec[]): Promise<void>;
   /**
@@ -64,6 +69,8 @@ export interface Outgoing {
   readonly queue: string;
   readonly body: Buffer;
   readonly key?: string | undefined;
+  /** On Kafka, the record's key in place of `key`. Null means none, and then `key` still chooses the partition. */
+  readonly keyBytes?: Buffer | null | undefined;
   readonly id?: string | undefined;
   /** Envelopes in the body, if it is a pack. */
   readonly count?: number | undefined;
@@ -79,6 +86,10 @@ export interface Delivery {
   /** Null for a Kafka tombstone. */
   readonly body: Buffer | null;
   readonly key: string | undefined;
+  /** A Kafka record's key, only if it is not valid UTF-8 or holds NUL. */
+  readonly keyBytes?: Buffer | undefined;
+  /** What Kafka or RabbitMQ says of it. `type` is the AMQP property. Only plain messages are asked, so make it on demand. */
+  readonly origin?: DeliveryOrigin | undefined;
   /** The id that the publisher gave. */
   readonly id: string | undefined;
   /** Names this very record on every redelivery, where the broker can. */
@@ -97,6 +108,10 @@ export interface Delivery {
   /** May come in any order. Never throws; does nothing the second time, or once revoked. */
   ack(): void;
 }
+
+export type DeliveryOrigin = {
+  readonly [Name in Exclude<keyof Origin, 'source' | 'subject'>]?: Origin[Name] | undefined;
+};
 
 export interface SubscribeOptions {
   /** The consumer group, on a broker that has them. */

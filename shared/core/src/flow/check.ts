@@ -1,3 +1,4 @@
+import { endpointProblems } from '../endpoints/problems.js';
 import { allSteps, type EmittingStep, type Executor } from './executor.js';
 import type { FlowDefinition } from './flow.js';
 import { looseStepProblems } from './loose-step.js';
@@ -13,9 +14,11 @@ const SERVICES = ['gateway', 'console'];
 const OWN_QUEUES = /^(incoming|rejected|dead|stage\..*)$/;
 
 /** Everything wrong with a flow, including what the compiler finds, for flows that no compiler has seen. */
-export function flowProblems({ name, options, stages, afterwards }: FlowDefinition): FlowProblem[] {
+export function flowProblems(flow: FlowDefinition): FlowProblem[] {
+  const { name, options, stages, afterwards } = flow;
   const problems: FlowProblem[] = [];
   if (stages.length === 0 || afterwards?.from === 0) problems.push({ message: `Flow '${name}' has no stage` });
+  for (const message of endpointProblems(flow)) problems.push({ message });
   let have = new Set([options.input.name]);
   for (const [at, stage] of stages.entries()) {
     const found = (message: string, step?: Executor): void =>
@@ -60,7 +63,12 @@ export function flowProblems({ name, options, stages, afterwards }: FlowDefiniti
       if (step.pattern?.boundary && !stage.steps.includes(step))
         found(`${step.name} emits messages, so it cannot stand inside another step`, step);
       for (const target of step.publishes ?? []) {
-        if (!target.queue && OWN_QUEUES.test(target.name))
+        if (
+          !target.queue &&
+          target.topic === undefined &&
+          target.exchange === undefined &&
+          OWN_QUEUES.test(target.name)
+        )
           found(`${step.name} publishes to '${target.name}', one of the flow's own queues`, step);
       }
     }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { type BrokerSource, isBrokerSource } from '../endpoints/sources.js';
 import type { Key } from '../message/key.js';
 import type { MessageView } from '../message/message.js';
 import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
@@ -20,7 +21,7 @@ export interface FlowOptions<Name extends string = string, Value = unknown, Inpu
   readonly output?: Key;
   /** The message's own id. It is also tried on a body that fails the schema, to file the rejection under. */
   id?(input: Value): Identifier;
-  /** Messages with one partition key run in order within a worker. The id unless set. */
+  /** Messages with one partition key run in order within a worker. A Kafka record's key unless set, or else the id. */
   partitionBy?(input: Value): Identifier;
   /** The part of the input that tells a repeat from another request under the same id. All of it unless set. */
   fingerprint?(input: Value): unknown;
@@ -33,7 +34,7 @@ export interface FlowOptions<Name extends string = string, Value = unknown, Inpu
   readonly migrations?: readonly Migration[];
   /** Stages that were removed on purpose, so that start-up does not take a new stage for one of them renamed. */
   readonly removedStages?: readonly string[];
-  readonly sources?: readonly Source[];
+  readonly sources?: readonly (Source | BrokerSource)[];
   /** HTTP routes of its own, which the gateway serves beside `/api/<flow>`. */
   readonly routes?: readonly HttpRoute[];
 }
@@ -112,6 +113,11 @@ const ROUTE = only<HttpRoute>({
   input: call,
 });
 
+const SOURCE = z.custom(
+  (value) => isBrokerSource(value) || typeof Object(value).run === 'function',
+  'must be a source',
+);
+
 const OPTIONS = only<FlowOptions>({
   input: NEEDED.key,
   output: OPTIONAL.key,
@@ -123,7 +129,7 @@ const OPTIONS = only<FlowOptions>({
   ordered: flag,
   removedStages: OPTIONAL.names,
   migrations: NEEDED.listOf(MIGRATION).optional(),
-  sources: NEEDED.listOf(NEEDED.having('run', 'a source')).optional(),
+  sources: NEEDED.listOf(SOURCE).optional(),
   routes: NEEDED.listOf(ROUTE).optional(),
 });
 

@@ -1,4 +1,6 @@
+import { addressText } from '../endpoints/address.js';
 import { UsageError } from '../errors.js';
+import type { Destination } from './destination.js';
 
 /** Flows, stages and destinations end up in queue names, so they take what every broker does. */
 export function checkName(what: string, name: string): void {
@@ -20,6 +22,11 @@ export function queueNames(stem: string) {
   };
 }
 
-export function queueOf(destination: { name: string; queue?: string }, prefix: string, flow: string): string {
+/** The name of a destination's queue, or the address of its topic or exchange. */
+export function queueOf(destination: Destination, prefix: string, flow: string): string {
+  const { topic, exchange } = destination;
+  const broker = destination.broker?.name ?? '';
+  if (topic !== undefined) return addressText({ kind: 'topic', broker, name: topic });
+  if (exchange !== undefined) return addressText({ kind: 'exchange', broker, name: exchange });
   return prefix + (destination.queue ?? `${flow}.${destination.name}`);
 }

@@ -16,6 +16,8 @@ export interface Arrival {
   readonly original: string;
   /** The id that came beside the body. */
   readonly id: string | undefined;
+  /** The Kafka record's key. */
+  readonly key?: string | undefined;
   readonly marks: Marks;
   readonly now: number;
 }
@@ -111,7 +113,9 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
     const id = given ?? randomUUID();
     const badId = idRejection(id, maxIdLength);
     if (badId) throw badId;
-    const key = String(notPromise(partitionBy?.(value), 'The result of `partitionBy`') ?? id);
+    const key = String(
+      (partitionBy ? notPromise(partitionBy(value), 'The result of `partitionBy`') : arrival.key) ?? id,
+    );
     const partitionKey = key.length > PARTITION_KEY_LENGTH || !isStorable(key) ? digest(JSON.stringify(key)) : key;
     const json = encodeValue(value);
     const isUnchanged = isSameAsOriginal(arrival.original, json);

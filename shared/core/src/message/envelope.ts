@@ -23,6 +23,10 @@ export interface Envelope {
 /** What only some messages carry. A worker passes on marks that it does not know. */
 export interface Marks {
   readonly headers?: Readonly<Record<string, string>> | undefined;
+  /** See `encodeOrigin`. */
+  readonly origin?: string | undefined;
+  /** Its origin has the bytes of a record key that is not plain text. */
+  readonly hasBinaryKey?: true | undefined;
   /** Under this id a caller waits for the outcome. */
   readonly submission?: string | undefined;
   readonly replyTo?: string | undefined;
@@ -72,6 +76,7 @@ export class NewerEnvelope extends Error {
 }
 
 const PACK_START = 'vetro/';
+const ONLY_ORIGIN = '{"origin":"';
 const MEMBER = '\x1e';
 /** The slice of a value whose text the original bytes already are, as the input's often is. */
 export const SAME_AS_ORIGINAL = '=';
@@ -145,6 +150,9 @@ function numberIn(field: string): number {
 
 function marksIn(field: string): Marks {
   if (field === '') return NO_MARKS;
+  // Most messages have no other mark, and this spares every stage the parser.
+  if (field.startsWith(ONLY_ORIGIN) && field.indexOf('"', ONLY_ORIGIN.length) === field.length - 2)
+    return { origin: field.slice(ONLY_ORIGIN.length, -2) };
   if (!field.startsWith('{')) throw new Error('its marks are not an object');
   return JSON.parse(field);
 }

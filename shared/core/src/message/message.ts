@@ -3,6 +3,7 @@ import { notPromise } from '../run/callback-results.js';
 import { compiledSchema } from './compiled-schema.js';
 import { bodyBytes, type Envelope, type Marks, sliceOf } from './envelope.js';
 import { describeFields, fieldErrorsOf, type Key } from './key.js';
+import { type Origin, publicOrigin } from './origin.js';
 import { decodeValue, encodeValue } from './slice.js';
 
 /** What can be read of a message. `Names` are the keys that are sure to be there. */
@@ -13,6 +14,8 @@ export interface MessageView<Names extends string = string> {
   /** 1 on the first try at this stage. */
   readonly attempt: number;
   readonly headers: Readonly<Record<string, string>>;
+  /** What the broker said about it. A part of a message has that message's origin. */
+  readonly origin: Origin;
   /** The bytes that entered the flow. */
   readonly original: Buffer;
   /** Changing the returned object does not change the message; `set` does. */
@@ -68,6 +71,10 @@ export class OpenMessage implements Message {
   get headers(): Readonly<Record<string, string>> {
     // Without a prototype, a header named `constructor` is missing like any other.
     return this.marks.headers ? Object.assign(Object.create(null), this.marks.headers) : NO_HEADERS;
+  }
+
+  get origin(): Origin {
+    return publicOrigin(this.marks.origin);
   }
 
   get original(): Buffer {
@@ -144,13 +151,13 @@ export class OpenMessage implements Message {
 
   copy(identity: { id?: string; partitionKey?: string } = {}): OpenMessage {
     const sealed = this.seal();
-    const { headers, traceparent, tracestate, bodyDigest, supersedes } = sealed.marks;
+    const { headers, origin, hasBinaryKey, traceparent, tracestate, bodyDigest, supersedes } = sealed.marks;
     return new OpenMessage({
       ...sealed,
       id: identity.id ?? sealed.id,
       partitionKey: identity.partitionKey ?? sealed.partitionKey,
       attempts: this.envelope.attempts,
-      marks: { headers, traceparent, tracestate, bodyDigest, supersedes, derived: true },
+      marks: { headers, origin, hasBinaryKey, traceparent, tracestate, bodyDigest, supersedes, derived: true },
     });
   }
 

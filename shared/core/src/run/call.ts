@@ -1,8 +1,8 @@
 import { type Clock, systemClock } from '../clock.js';
 import { Dependencies, type Swap } from '../dependency.js';
+import { stepDependenciesOf } from '../endpoints/endpoints-of.js';
 import { UsageError } from '../errors.js';
 import { flowProblems } from '../flow/check.js';
-import { allSteps } from '../flow/executor.js';
 import type { FlowDefinition } from '../flow/flow.js';
 import type { Stage } from '../flow/stage.js';
 import { type Log, silentLog } from '../log.js';
@@ -14,7 +14,8 @@ import { checkOptionTypes, type OptionTypes } from '../option-types.js';
 import { noTelemetry, type Scope } from '../scope.js';
 import type { Sql } from '../sql.js';
 import { hostAlone, saveAlone } from './alone.js';
-import { Effects, type Output } from './effects.js';
+import { Effects } from './effects.js';
+import type { Output } from './output.js';
 import { runSteps } from './run.js';
 
 /** A direct call has no queues, retries or inbox. It has what is given here. */
@@ -80,7 +81,7 @@ export async function callFlow(flow: FlowDefinition, input: unknown, options: Ca
   }
 
   try {
-    await dependencies.start(allSteps(stages.flatMap((stage) => stage.steps)).flatMap((step) => step.uses ?? []));
+    await dependencies.start(stepDependenciesOf(stages.flatMap((stage) => stage.steps)));
     return await pass(0, envelope);
   } finally {
     await dependencies.stop();

@@ -1,5 +1,4 @@
 import { LateCall } from '../errors.js';
-import type { Destination, PublishOptions } from '../flow/destination.js';
 import type { Reply } from '../flow/source.js';
 import type { Writer } from '../flow/writer.js';
 import { bodyText, type Envelope } from '../message/envelope.js';
@@ -7,22 +6,12 @@ import { isKey } from '../message/key.js';
 import type { OpenMessage } from '../message/message.js';
 import { publicJson, publicJsonOfSlice } from '../message/slice.js';
 import { notPromise } from './callback-results.js';
+import type { Output } from './output.js';
 
 export const JSON_TYPE = 'application/json';
 
 export function isJsonType(contentType: string): boolean {
   return contentType === JSON_TYPE || /[/+]json\b/.test(contentType);
-}
-
-export interface Output {
-  readonly destination: Destination;
-  readonly id: string;
-  /** False if `id` is the message's own, because `publish` was given none. */
-  readonly hasOwnId: boolean;
-  readonly partitionKey: string;
-  /** See `bodyText`. */
-  readonly body: string;
-  readonly headers: PublishOptions['headers'];
 }
 
 /** What a message's executors asked for, held back until the message has passed its stage. */
@@ -31,6 +20,8 @@ export class Effects {
   readonly outputs: Output[] = [];
   readonly emitted: Envelope[] = [];
   reply: Reply | undefined;
+  /** Outputs whose formats are async. The step that published them ends only when they are whole. */
+  encodings: Promise<unknown>[] | undefined;
   /** An idempotent consumer took the message for a duplicate, so passing the stage does not mean that it took effect. */
   wasSkipped = false;
   /** Set if an executor asked for more after the message's attempt had ended. The message must then not commit. */

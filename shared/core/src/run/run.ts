@@ -16,6 +16,7 @@ import { type Scope, storedNameOf, type Telemetry } from '../scope.js';
 import type { Sql } from '../sql.js';
 import { holds, isInterestedBy, isThenable, notPromise } from './callback-results.js';
 import { Effects, encodeBody, JSON_TYPE } from './effects.js';
+import { outputOf } from './output.js';
 
 /** What one try of one message runs on: a stage worker, or a direct call. */
 export interface Host extends Scope {
@@ -53,7 +54,15 @@ interface Run {
 }
 
 // What no broker could encode must fail its message now. Once committed, it would hold up the outbox.
-const PUBLISH_TYPES: OptionTypes<PublishOptions> = { id: 'string', partitionKey: 'string', headers: 'headers' };
+const PUBLISH_TYPES: OptionTypes<PublishOptions> = {
+  id: 'string',
+  partitionKey: 'string',
+  headers: 'headers',
+  key: 'anything',
+  routingKey: 'string',
+  type: 'string',
+  tombstone: 'boolean',
+};
 const REPLY_TYPES: OptionTypes<ReplyOptions> = { status: 'status', contentType: 'string', headers: 'headers' };
 
 /** Runs the steps in order. It makes no promise until an executor does, as most never wait. A failure is thrown. */
@@ -72,11 +81,15 @@ export function runSteps(steps: readonly Executor[], run: Run, from = 0): Promis
       (telemetry) => step.execute(message, new StepContext(run, step, telemetry)),
       message,
     );
-    if (isThenable(result)) {
-      return Promise.resolve(result).then((returned) => {
+    if (isThenable(result) || run.effects.encodings) {
+      const goOn = (returned: unknown): Promise<void> | undefined => {
+        const { encodings } = run.effects;
+        run.effects.encodings = undefined;
+        if (encodings) return Promise.all(encodings).then(() => goOn(returned));
         afterStep(run, at < steps.length - 1, returned);
         return runSteps(steps, run, at + 1);
-      });
+      };
+      return Promise.resolve(result).then(goOn);
     }
     afterStep(run, at < steps.length - 1, result);
   }
@@ -188,15 +201,13 @@ class StepContext implements Context {
         throw new UsageError(`${this.step.name} must list the destination '${destination.name}' in \`publishes\``);
       }
       if (options !== undefined) checkOptionTypes('publish', PUBLISH_TYPES, options);
-      const { message } = this.current;
-      this.effectsFor('publish').outputs.push({
-        destination,
-        id: options?.id ?? message.id,
-        hasOwnId: options?.id !== undefined,
-        partitionKey: options?.partitionKey ?? message.partitionKey,
-        body: encodeBody(message, body, destination.contentType ?? JSON_TYPE),
-        headers: options?.headers,
-      });
+      const effects = this.effectsFor('publish');
+      const { output, encoding } = outputOf(destination, body, options, this.current.message, this.current.host);
+      effects.outputs.push(output);
+      if (!encoding) return;
+      encoding.catch(() => {});
+      effects.encodings ??= [];
+      effects.encodings.push(encoding);
     };
   }
 

@@ -8,6 +8,7 @@ import {
   only,
   type Sql,
   type StartContext,
+  settingNameOf,
   UsageError,
 } from '@vetro/core';
 import { type Database, migrate, openDatabase, openEmbeddedDatabase } from '@vetro/store';
@@ -45,7 +46,7 @@ const OPTIONS = only<DataSourceOptions>({
  */
 export function dataSource(name: string, options: DataSourceOptions = {}): DataSource {
   checkOptions(`The data source '${name}'`, OPTIONS, options);
-  const setting = `${name.replace(/([a-z])([A-Z])/g, '$1_$2').replace(/\W/g, '_')}_DATABASE_URL`.toUpperCase();
+  const setting = settingNameOf(name, 'DATABASE_URL');
   return dependency<Database>(`data source ${name}`, {
     async start({ env, log }) {
       const url = env[setting] || options.url || '';

@@ -5,6 +5,7 @@ import {
   type Incoming,
   isOutage,
   reasonOf,
+  runningSourcesOf,
   type SourceContext,
   sleep,
 } from '@vetro/core';
@@ -42,7 +43,7 @@ export class Background {
       const task = pattern?.background?.bind(pattern);
       if (task) this.running.push(this.keepRunning(name, () => task(context)));
     }
-    for (const source of (plan.isFirst && plan.flow.options.sources) || []) {
+    for (const source of plan.isFirst ? runningSourcesOf(plan.flow) : []) {
       this.running.push(this.keepRunning(source.name, () => source.run(sourceContext)));
     }
   }

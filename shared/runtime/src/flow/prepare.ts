@@ -1,4 +1,15 @@
-import { allSteps, type Dependency, type FlowDefinition, flowProblems, type Log, UsageError } from '@vetro/core';
+import {
+  allSteps,
+  brokerSourcesOf,
+  type Dependency,
+  type FlowDefinition,
+  flowProblems,
+  formatDependenciesOf,
+  type Log,
+  runningSourcesOf,
+  stepDependenciesOf,
+  UsageError,
+} from '@vetro/core';
 import {
   type Database,
   type MigrationSet,
@@ -27,7 +38,7 @@ export function migrationsOf(flow: FlowDefinition): MigrationSet[] {
     STORE_MIGRATIONS,
     { owner: `flow ${flow.name}`, list: flow.options.migrations ?? [] },
     ...steps.flatMap((step) => step.pattern?.migrations ?? []),
-    ...(flow.options.sources ?? []).flatMap((source) => source.migrations ?? []),
+    ...runningSourcesOf(flow).flatMap((source) => source.migrations ?? []),
   ];
 }
 
@@ -43,9 +54,11 @@ export async function prepareSchema(
 }
 
 export function dependenciesOf(plans: readonly StagePlan[]): Dependency[] {
-  return plans.flatMap(({ stage, isFirst, flow }) =>
-    [...allSteps(stage.steps), ...((isFirst && flow.options.sources) || [])].flatMap((user) => user.uses ?? []),
-  );
+  return plans.flatMap(({ stage, isFirst, flow }) => [
+    ...stepDependenciesOf(stage.steps),
+    ...(isFirst ? runningSourcesOf(flow).flatMap((source) => source.uses ?? []) : []),
+    ...(isFirst ? brokerSourcesOf(flow).flatMap(formatDependenciesOf) : []),
+  ]);
 }
 
 export function warnOfSmallPool(database: Database, plans: readonly StagePlan[], log: Log): void {

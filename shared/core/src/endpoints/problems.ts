@@ -1,0 +1,31 @@
+import type { FlowDefinition } from '../flow/flow.js';
+import { brokerSourcesOf, brokersOf } from './endpoints-of.js';
+
+/** What is wrong with a flow's sources and brokers, as far as that shows without a server. */
+export function endpointProblems(flow: FlowDefinition): string[] {
+  const problems = new Set<string>();
+  const sources = brokerSourcesOf(flow);
+  for (const source of sources) {
+    const { name } = source;
+    if (sources.find((other) => other.name === name) !== source)
+      problems.add(`Two sources are named '${name}'. Give one of them the option \`name\``);
+    if (source.kind === 'topic' && source.tombstones === 'pass' && !takesNull(flow))
+      problems.add(`Source '${name}' passes tombstones, so the input's schema must allow null. Add .nullable()`);
+  }
+  // A step that is not an executor is reported elsewhere.
+  const isSound = flow.stages.every(({ steps }) => steps.every((step) => typeof step?.execute === 'function'));
+  const brokers = isSound ? brokersOf(flow) : [];
+  for (const { name, url } of brokers) {
+    if (brokers.some((other) => other.name === name && other.url !== url))
+      problems.add(`Two brokers are named '${name}', but have different URLs`);
+  }
+  return [...problems];
+}
+
+function takesNull({ options }: FlowDefinition): boolean {
+  try {
+    return options.input.schema.safeParse(null).success;
+  } catch {
+    return false;
+  }
+}
