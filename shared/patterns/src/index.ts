@@ -33,6 +33,8 @@ export { type RedisReadOptions, redisRead } from './enrichment/redis-read.js';
 export { type QueueRequestOptions, queueRequest } from './enrichment/request/queue-request.js';
 export { type Resource, resource } from './enrichment/resource.js';
 export { type SubflowOptions, subflow } from './enrichment/subflow.js';
+export type { CloudEventsOptions } from './formats/cloud-events.js';
+export { type Formats, formats } from './formats/formats.js';
 export { type HttpApi, type HttpApiOptions, httpApi } from './http/api.js';
 export type { HttpCallOptions, HttpHandlers, HttpTrouble } from './http/call.js';
 export { HttpFailure, type HttpResponse } from './http/failure.js';

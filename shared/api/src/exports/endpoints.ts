@@ -19,3 +19,4 @@ export {
   type TopicSourceOptions,
   topicSource,
 } from '@vetro/core';
+export { type CloudEventsOptions, type Formats, formats } from '@vetro/patterns';

@@ -16,7 +16,7 @@ export interface Format {
   /** Text is sent as UTF-8. An error fails the message's attempt. */
   encode?(value: unknown, context: EncodeContext): Uint8Array | string | Promise<Uint8Array | string>;
   /** The answer to a sender who gave a reply-to address, for a framework that expects a shape of its own. */
-  reply?(outcome: Outcome, answer: FormattedReply): FormattedReply;
+  reply?(outcome: Outcome, answer: FormattedReply, source: Pick<FormatContext, 'kind'>): FormattedReply;
 }
 
 /** An answer at a reply-to address. */
@@ -29,6 +29,8 @@ export interface FormattedReply {
 export interface FormatContext {
   /** The topic, queue or exchange. */
   readonly name: string;
+  /** Which of those it is. A destination that names no topic or exchange is a `queue` on every broker. */
+  readonly kind: 'topic' | 'queue' | 'exchange';
   /** True for a record's key, and false for its value. */
   readonly isKey: boolean;
   use<Value>(dependency: Dependency<Value>): Value;

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import Big from 'big.js';
 import { parse, stringify } from 'devalue';
 
@@ -73,6 +74,21 @@ function forOutsiders(this: Record<string, unknown>, name: string, value: unknow
 /** JSON for other programs: dates as ISO text, bigints and decimals as strings, bytes as base64. */
 export function publicJson(value: unknown): string {
   return isPlain(value, 0) ? JSON.stringify(value) : (JSON.stringify(value, forOutsiders) ?? 'null');
+}
+
+// Node 20 has no `JSON.rawJSON`, so a bigint is written as text behind a mark that no data can hold, and then unquoted.
+const BIGINT_MARK = randomUUID();
+const MARKED_BIGINT = new RegExp(`"${BIGINT_MARK}(-?\\d+)"`, 'g');
+
+function markingBigints(this: Record<string, unknown>, name: string, value: unknown): unknown {
+  const raw = this[name];
+  return typeof raw === 'bigint' ? BIGINT_MARK + raw : forOutsiders.call(this, name, value);
+}
+
+/** The same as `publicJson`, except that a bigint is a JSON number with all its digits. */
+export function exactJson(value: unknown): string {
+  if (isPlain(value, 0)) return JSON.stringify(value);
+  return (JSON.stringify(value, markingBigints) ?? 'null').replace(MARKED_BIGINT, '$1');
 }
 
 export function publicJsonOfSlice(slice: string): string {

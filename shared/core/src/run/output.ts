@@ -66,7 +66,8 @@ export function outputOf(
   const output: Output = { ...common, body: 't', headers, details };
   const name = destination.topic ?? destination.exchange ?? destination.queue ?? `${scope.flow}.${destination.name}`;
   const event = Object.assign(details.event, { id: common.id });
-  const context: EncodeContext = { name, isKey: false, headers, event, use: scope.use };
+  const kind = destination.topic !== undefined ? 'topic' : destination.exchange !== undefined ? 'exchange' : 'queue';
+  const context: EncodeContext = { name, kind, isKey: false, headers, event, use: scope.use };
 
   const key = keyOf(destination, value, options, message);
   const settingKey =
