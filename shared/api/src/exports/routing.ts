@@ -1,9 +1,14 @@
 // Routing and rendering
 export {
   choice,
+  type DispatchBy,
+  type DispatchOptions,
+  dispatch,
   type FinalStep,
   filter,
+  type OnType,
   type Otherwise,
+  onType,
   otherwise,
   publish,
   type RouteToOptions,

@@ -44,6 +44,8 @@ export interface EmittingStep<
 export interface PatternTraits {
   /** The steps that it runs, by the label to draw on each branch. */
   readonly branches?: Readonly<Record<string, readonly Executor[]>>;
+  /** It tells several kinds of message apart in the value of `from`. Each kind has a key, by its branch's label. */
+  readonly kinds?: { readonly from: Key; readonly keys: Readonly<Record<string, Key>> };
   /** It emits messages of its own. The steps after it form the stage `<stage>.<name>`, run by the same workers. */
   readonly boundary?: { readonly name: string; readonly options?: StageOptions };
   /** Tables of its own, under the name that their versions are counted by. */

@@ -9,6 +9,7 @@ import { type Log, silentLog } from '../log.js';
 import { admit } from '../message/admit.js';
 import { bodyBytes, bodyText, type Envelope } from '../message/envelope.js';
 import { type MessageView, OpenMessage } from '../message/message.js';
+import { encodeOrigin, type Origin } from '../message/origin.js';
 import { publicJson } from '../message/slice.js';
 import { checkOptionTypes, type OptionTypes } from '../option-types.js';
 import { noTelemetry, type Scope } from '../scope.js';
@@ -23,6 +24,8 @@ export interface CallOptions {
   readonly id?: string;
   /** The flow sees their names in lower case, as it does those from a queue or HTTP. */
   readonly headers?: Readonly<Record<string, string>>;
+  /** What the flow sees as `message.origin`. With no `partitionBy`, its `key` is the partition key. */
+  readonly origin?: Origin;
   /** For `sql`, `read`, lookups and writers. Any transaction is the caller's. */
   readonly sql?: Sql;
   /** Gets each output once its stage has succeeded. */
@@ -36,6 +39,7 @@ export interface CallOptions {
 const TYPES: OptionTypes<CallOptions> = {
   id: 'string',
   headers: 'headers',
+  origin: 'object',
   sql: 'object',
   onPublish: 'function',
   swaps: 'list',
@@ -58,12 +62,20 @@ export async function callFlow(flow: FlowDefinition, input: unknown, options: Ca
     checked.add(flow);
   }
   checkOptionTypes(`Flow '${flow.name}'`, TYPES, options);
-  const { clock = systemClock, log = silentLog, id } = options;
+  const { clock = systemClock, log = silentLog, id, origin } = options;
   // As a transport would hand them over.
   const headers =
     options.headers &&
     Object.fromEntries(Object.entries(options.headers).map(([name, value]) => [name.toLowerCase(), value]));
-  const arrival = { value: input, original: bodyText(publicJson(input)), id, marks: { headers }, now: clock.now() };
+  const marks = { headers, origin: origin && encodeOrigin(origin) };
+  const arrival = {
+    value: input,
+    original: bodyText(publicJson(input)),
+    id,
+    key: origin?.key,
+    marks,
+    now: clock.now(),
+  };
   const { envelope, rejection } = admit(flow, arrival, Number.POSITIVE_INFINITY);
   if (rejection) throw rejection;
 

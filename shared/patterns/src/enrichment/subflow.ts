@@ -14,6 +14,7 @@ import {
   OPTIONAL,
   OpenMessage,
   only,
+  opened,
   publicJson,
   type Reply,
   shouldStop,
@@ -69,7 +70,8 @@ export function subflow<Input, Have extends string, Result extends string, Value
   function enter(value: unknown, caller: MessageView, context: Context): OpenMessage {
     const text = publicJson(value);
     const id = digest(`${context.idempotencyKey} ${name} ${text}`);
-    const marks = { ...incomingTrace(caller), headers: { ...caller.headers }, derived: true };
+    const { origin } = opened(caller).marks;
+    const marks = { ...incomingTrace(caller), headers: { ...caller.headers }, origin, derived: true };
     const arrival = { value, original: bodyText(text), id, marks, now: context.clock.now() };
     const { envelope, rejection } = admit(definition, arrival, Number.POSITIVE_INFINITY);
     if (rejection) throw rejection;

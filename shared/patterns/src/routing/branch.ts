@@ -52,12 +52,15 @@ export function branchProblems(name: string, branches: readonly Branch[]): strin
 
 const distinct = (keys: readonly Key[]): Key[] => [...new Map(keys.map((key) => [key.name, key])).values()];
 
-/** What a step that takes one of these branches tells the flow about itself. */
-export function outlineOf(branches: readonly Branch[]): Pick<Executor, 'needs' | 'gives' | 'pattern'> {
+/** What a step that takes one of these branches tells the flow about itself. It needs `reads` to choose. */
+export function outlineOf(
+  branches: readonly Branch[],
+  reads: readonly Key[] = [],
+): Pick<Executor, 'needs' | 'gives' | 'pattern'> {
   const returning = branches.flatMap(({ gives }) => (gives ? [gives] : []));
   const givenByAll = (key: Key): boolean => returning.every((gives) => gives.some(({ name }) => name === key.name));
   return {
-    needs: distinct(branches.flatMap(({ needs }) => needs)),
+    needs: distinct([...reads, ...branches.flatMap(({ needs }) => needs)]),
     gives: distinct(returning.flat().filter(givenByAll)),
     pattern: { branches: Object.fromEntries(branches.map(({ label, steps }) => [label, steps])) },
   };

@@ -40,7 +40,7 @@ export function when<Name extends string, Value, Steps extends readonly Executor
 }
 
 /**
- * The branch of a `choice` for all other messages. With no steps they go on as they are.
+ * The branch of a `choice` or a `dispatch` for all other messages. With no steps they go on as they are.
  *
  * @example
  * otherwise(publish(TOTAL, STANDARD));
