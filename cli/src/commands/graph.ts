@@ -4,10 +4,10 @@ import { print, printJson } from '../terminal.js';
 
 async function graph(options: FlowChoice & { readonly format: 'text' | 'mermaid' | 'asyncapi' }): Promise<void> {
   const flows = await (await import('../flows/choose.js')).chosenFlows(options);
-  const { VETRO_PREFIX: prefix, VETRO_BROKER_URL: broker } = (await import('@vetro/runtime')).readSettings(process.env);
+  const { VETRO_PREFIX: prefix } = (await import('@vetro/runtime')).readSettings(process.env);
   if (options.format === 'mermaid') return print((await import('../graph/mermaid.js')).drawMermaid(flows, prefix));
   if (options.format === 'asyncapi')
-    return printJson((await import('../graph/asyncapi.js')).asyncApiOf(flows, prefix, broker));
+    return printJson((await import('../graph/asyncapi.js')).asyncApiOf(flows, prefix, process.env));
   const { drawText } = await import('../graph/text.js');
   return print(flows.map((flow) => drawText(flow, prefix)).join('\n\n'));
 }

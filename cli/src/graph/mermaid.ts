@@ -1,4 +1,5 @@
-import { type Executor, type FlowDefinition, queueNames } from '@vetro/core';
+import { type BrokerSource, brokerSourcesOf, type Executor, type FlowDefinition, queueNames } from '@vetro/core';
+import { bindingFilter, destinationNotes, destinationPlace, placeLabel, sourceNotes } from '@vetro/runtime';
 import { entrancesOf, keyNames, ownOutputsOf, stageTitle } from './picture.js';
 
 /** An arrow that has yet to be given its head. */
@@ -11,7 +12,7 @@ interface Loose {
 const quoted = (text: string): string =>
   `"${text.replace(/[^\p{L}\p{N} .,:/()=-]/gu, (one) => `#${one.codePointAt(0)};`) || ' '}"`;
 
-/** One flowchart of these flows. A queue that two of them share is drawn once, and so joins them. */
+/** One flowchart of these flows. A queue, topic or exchange that two of them share is drawn once, and so joins them. */
 export function drawMermaid(flows: readonly FlowDefinition[], prefix: string): string {
   const nodes: string[] = [];
   const queues = new Map<string, string>();
@@ -33,10 +34,30 @@ export function drawMermaid(flows: readonly FlowDefinition[], prefix: string): s
       const branches = Object.entries(step.pattern?.branches ?? {});
       nodes.push(`    ${id}${branches.length > 1 ? `{${quoted(step.name)}}` : `[${quoted(step.name)}]`}`);
       join(loose, id);
-      for (const queue of ownOutputsOf(step, flow, prefix)) join([{ from: id }], queueNode(queue));
+      for (const to of ownOutputsOf(step))
+        join(
+          [{ from: id, label: destinationNotes(to).join(', ') }],
+          queueNode(destinationPlace(to, prefix, flow.name)),
+        );
       if (branches.length === 0) return [{ from: id, label: keyNames(step.gives) }];
       return branches.flatMap(([label, inner]) => drawSteps(inner, flow, [{ from: id, label }]));
     }, entering);
+  }
+
+  /** Returns the nodes that the flow reads. */
+  function drawSource(source: BrokerSource): string[] {
+    const { broker } = source;
+    if (source.kind === 'topic') {
+      const kind = source.topics instanceof RegExp ? 'topics' : 'topic';
+      return [source.topics].flat().map((topic) => queueNode(placeLabel(kind, String(topic), broker)));
+    }
+    const queue = queueNode(placeLabel('queue', source.queue, broker));
+    for (const binding of source.bind ?? [])
+      join(
+        [{ from: queueNode(placeLabel('exchange', binding.exchange, broker)), label: bindingFilter(binding) }],
+        queue,
+      );
+    return [queue];
   }
 
   for (const flow of flows) {
@@ -46,6 +67,10 @@ export function drawMermaid(flows: readonly FlowDefinition[], prefix: string): s
       join([{ from: `n${count}` }], queueNode(names.incoming));
     }
     let loose: Loose[] = [{ from: queueNode(names.incoming), label: flow.options.input.name }];
+    for (const source of brokerSourcesOf(flow)) {
+      const label = [flow.options.input.name, ...sourceNotes(source)].join(', ');
+      loose.push(...drawSource(source).map((from) => ({ from, label })));
+    }
     for (const stage of flow.stages) {
       nodes.push(`  subgraph s${++count}[${quoted(stageTitle(stage, flow))}]`);
       loose = drawSteps(stage.steps, flow, loose);
@@ -56,5 +81,5 @@ export function drawMermaid(flows: readonly FlowDefinition[], prefix: string): s
     arrows.push(`  ${failing} -.-> ${queueNode(names.rejected)}`, `  ${failing} -.-> ${queueNode(names.dead)}`);
   }
   const queueNodes = [...queues].map(([name, id]) => `  ${id}[(${quoted(name)})]`);
-  return ['flowchart TD', ...queueNodes, ...nodes, ...arrows].join('\n');
+  return ['flowchart TD', ...queueNodes, ...nodes, ...new Set(arrows)].join('\n');
 }

@@ -2,22 +2,17 @@ import {
   allSteps,
   type Destination,
   deduplicates,
+  destinationsOf,
   type Executor,
   type FlowDefinition,
-  queueOf,
+  runningSourcesOf,
   type Stage,
 } from '@vetro/core';
 
-/** The distinct queues that these steps, and the steps inside them, may publish to. */
-export function outputsOf(steps: readonly Executor[], flow: FlowDefinition, prefix: string): Map<string, Destination> {
-  const destinations = allSteps(steps).flatMap((step) => step.publishes ?? []);
-  return new Map(destinations.map((destination) => [queueOf(destination, prefix, flow.name), destination]));
-}
-
-/** The queues that a step itself publishes to, and none of its branches. */
-export function ownOutputsOf(step: Executor, flow: FlowDefinition, prefix: string): string[] {
-  const inner = outputsOf(Object.values(step.pattern?.branches ?? {}).flat(), flow, prefix);
-  return [...outputsOf([step], flow, prefix).keys()].filter((queue) => !inner.has(queue));
+/** The destinations that a step itself publishes to, and none of its branches. */
+export function ownOutputsOf(step: Executor): Destination[] {
+  const inner = destinationsOf(Object.values(step.pattern?.branches ?? {}).flat());
+  return destinationsOf([step]).filter((destination) => !inner.includes(destination));
 }
 
 /** A stage's name with what sets it apart. */
@@ -40,11 +35,12 @@ export function stageTitle(stage: Stage, flow: FlowDefinition): string {
 
 export const keyNames = (keys: Executor['needs']): string => (keys ?? []).map(({ name }) => name).join(', ');
 
-/** Where messages come from, beside the incoming queue. */
-export function entrancesOf({ name, options }: FlowDefinition): string[] {
+/** What puts messages on the incoming queue. */
+export function entrancesOf(flow: FlowDefinition): string[] {
+  const { name, options } = flow;
   return [
     `POST /api/${name}`,
     ...(options.routes ?? []).map(({ method, path }) => `${method} ${path}`),
-    ...(options.sources ?? []).map((source) => source.name),
+    ...runningSourcesOf(flow).map((source) => source.name),
   ];
 }

@@ -1,4 +1,5 @@
-import { type Executor, type FlowDefinition, queueNames } from '@vetro/core';
+import { brokerSourcesOf, type Executor, type FlowDefinition, queueNames } from '@vetro/core';
+import { destinationLabel, sourceLabel } from '@vetro/runtime';
 import { safeLine } from '../terminal.js';
 import { entrancesOf, keyNames, ownOutputsOf, stageTitle } from './picture.js';
 
@@ -15,7 +16,7 @@ export function drawText(flow: FlowDefinition, prefix: string): string {
     return [
       keys ? `${step.name}: ${keys}` : step.name,
       ...indented(branches.flatMap(([label, steps]) => [`◇ ${label}`, ...indented(steps.flatMap(stepLines))])),
-      ...indented(ownOutputsOf(step, flow, prefix).map((queue) => `──▶ ${queue}`)),
+      ...indented([...new Set(ownOutputsOf(step).map((to) => `──▶ ${destinationLabel(to, prefix, flow.name)}`))]),
     ];
   }
 
@@ -28,6 +29,7 @@ export function drawText(flow: FlowDefinition, prefix: string): string {
     ];
   });
   return [
+    ...brokerSourcesOf(flow).map(sourceLabel),
     `${[queues.incoming, ...entrancesOf(flow)].join(', ')}: gives ${flow.options.input.name}`,
     ...stages,
     '',

@@ -8,6 +8,7 @@ export * from './flow/stage-names.js';
 export * from './flow/submissions.js';
 export * from './history/history.js';
 export * from './logs.js';
+export * from './operations/endpoint-labels.js';
 export * from './operations/replay.js';
 export * from './operations/saved.js';
 export * from './operations/status.js';
