@@ -87,6 +87,7 @@ export function simulatedStore(tables: Tables, life: Life, options: StoreOptions
           return receipt ?? [];
         }),
       ),
+    claimEventIds: () => Promise.reject(new Error('The simulation sends no CloudEvents')),
     readFailureEnvelope: (ref) =>
       call(
         'read failure',

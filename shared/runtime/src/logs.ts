@@ -38,6 +38,7 @@ export const RUNTIME_LOGS = logCatalogue('VETRO', {
   announcementRefused: [30, 'warn', 'The broker refused the announcement of a stored failure on {queue}: {reason}'],
   receiptsLost: [31, 'warn', '{count} finished messages could not be recorded, and may be executed again: {reason}'],
   lateCall: [32, 'error', 'A call for message {messageId} came too late to take effect: {reason}'],
+  endpointUnchecked: [34, 'warn', 'Starting without having checked {endpoint}: {reason}'],
   replayChangedKeys: [
     33,
     'warn',

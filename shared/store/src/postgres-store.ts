@@ -4,6 +4,7 @@ import { internalSql } from './database/internal.js';
 import { leavingNoState } from './database/session-state.js';
 import { PostgresTransaction } from './postgres-transaction.js';
 import type { BeginOptions, Store, StoreTransaction } from './store.js';
+import { claimEventIds } from './tables/event-ids.js';
 import { readFailureEnvelope } from './tables/failures.js';
 import { findInbox } from './tables/inbox.js';
 import { announceInboxUse, usesInbox } from './tables/inbox-stages.js';
@@ -59,6 +60,7 @@ export function postgresStore(database: Database, flow: string): Store {
     announceInboxUse: (stage, workerStage) => announceInboxUse(sql, flow, stage, workerStage),
     insertReceipts: (stage, receipts) => insertReceipts(sql, flow, stage, receipts),
     takeReceipts: (stage, keys) => takeReceipts(sql, flow, stage, keys),
+    claimEventIds: (stages, claims) => claimEventIds(sql, flow, stages, claims),
     readFailureEnvelope: (ref) => readFailureEnvelope(sql, flow, ref),
     claimOutbox: (leaseMs, skipped) => claimOutbox(sql, flow, leaseMs, skipped),
     renewOutbox: (ids, leaseMs) => renewOutbox(sql, ids, leaseMs),

@@ -21,6 +21,8 @@ export interface Store {
   insertReceipts(stage: string, receipts: readonly Receipt[]): Promise<unknown>;
   /** Deletes and returns the receipts with these keys. */
   takeReceipts(stage: string, keys: readonly string[]): Promise<readonly Receipt[]>;
+  /** Whether each event's source was the first to use its id. `stages` are the names that inbox rows are kept under. */
+  claimEventIds(stages: readonly string[], claims: readonly EventIdClaim[]): Promise<readonly boolean[]>;
   readFailureEnvelope(ref: string): Promise<Buffer | undefined>;
   /** Leases outbox rows that are due and that nobody holds. */
   claimOutbox(leaseMs: number, skipped: SkippedRows): Promise<OutboxClaim>;
@@ -149,4 +151,11 @@ export interface NewFailure {
   readonly envelope: Buffer;
   readonly resumes: boolean;
   readonly traceparent: string | undefined;
+}
+
+export interface EventIdClaim {
+  readonly id: string;
+  readonly sourceDigest: string;
+  /** Unset where it cannot tell a repeat from another event. */
+  readonly fingerprint: string | undefined;
 }

@@ -28,6 +28,8 @@ export interface Admission {
   readonly rejection?: Rejection;
   /** The value of the input key, if the schema added nothing to it: a default's objects are shared between messages. */
   readonly input?: unknown;
+  /** Set if the id is a CloudEvent's, which another source may have used too. */
+  readonly eventSource?: string;
   /** No id came with it, so a repeat cannot be recognised. */
   readonly anonymous: boolean;
 }
@@ -73,6 +75,11 @@ export function isStorable(text: string): boolean {
   return !text.includes('\0') && text.isWellFormed();
 }
 
+/** A partition key as it is stored. */
+export function storableKey(key: string): string {
+  return key.length > PARTITION_KEY_LENGTH || !isStorable(key) ? digest(JSON.stringify(key)) : key;
+}
+
 export function idRejection(id: string, maxIdLength: number): Rejection | undefined {
   if (id.length > maxIdLength)
     return new Rejection('too_large', `The id has ${id.length} characters; the limit is ${maxIdLength}`);
@@ -116,7 +123,6 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
     const key = String(
       (partitionBy ? notPromise(partitionBy(value), 'The result of `partitionBy`') : arrival.key) ?? id,
     );
-    const partitionKey = key.length > PARTITION_KEY_LENGTH || !isStorable(key) ? digest(JSON.stringify(key)) : key;
     const json = encodeValue(value);
     const isUnchanged = isSameAsOriginal(arrival.original, json);
     const slices = Slices.of(input.name, isUnchanged ? SAME_AS_ORIGINAL : json);
@@ -126,7 +132,7 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
       ? arrival
       : { ...arrival, marks: { ...arrival.marks, bodyDigest: digest(arrival.original) } };
     return {
-      envelope: envelopeOf(flow, marked, id, partitionKey, print, slices),
+      envelope: envelopeOf(flow, marked, id, storableKey(key), print, slices),
       input: isUnchanged ? value : undefined,
       anonymous: given === undefined,
     };

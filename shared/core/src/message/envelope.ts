@@ -25,8 +25,8 @@ export interface Marks {
   readonly headers?: Readonly<Record<string, string>> | undefined;
   /** See `encodeOrigin`. */
   readonly origin?: string | undefined;
-  /** Its origin has the bytes of a record key that is not plain text. */
-  readonly hasBinaryKey?: true | undefined;
+  /** Its record key is binary or long, so outputs take it from the origin and not from the partition key. */
+  readonly hasRawKey?: true | undefined;
   /** Under this id a caller waits for the outcome. */
   readonly submission?: string | undefined;
   readonly replyTo?: string | undefined;

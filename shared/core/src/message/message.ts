@@ -151,13 +151,13 @@ export class OpenMessage implements Message {
 
   copy(identity: { id?: string; partitionKey?: string } = {}): OpenMessage {
     const sealed = this.seal();
-    const { headers, origin, hasBinaryKey, traceparent, tracestate, bodyDigest, supersedes } = sealed.marks;
+    const { headers, origin, hasRawKey, traceparent, tracestate, bodyDigest, supersedes } = sealed.marks;
     return new OpenMessage({
       ...sealed,
       id: identity.id ?? sealed.id,
       partitionKey: identity.partitionKey ?? sealed.partitionKey,
       attempts: this.envelope.attempts,
-      marks: { headers, origin, hasBinaryKey, traceparent, tracestate, bodyDigest, supersedes, derived: true },
+      marks: { headers, origin, hasRawKey, traceparent, tracestate, bodyDigest, supersedes, derived: true },
     });
   }
 

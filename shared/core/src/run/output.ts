@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { EncodeContext, Format } from '../endpoints/format.js';
 import type { Destination, FromBody, PublishOptions } from '../flow/destination.js';
+import { storableKey } from '../message/admit.js';
 import { bodyText } from '../message/envelope.js';
 import { isKey } from '../message/key.js';
 import type { OpenMessage } from '../message/message.js';
@@ -93,7 +94,7 @@ export function outputOf(
 /** Most outputs are a JSON body and little else, and are made without reading the body's value. */
 function isPlain(destination: Destination, options: PublishOptions | undefined, { marks }: OpenMessage): boolean {
   const { exchange, format, key, keyFormat, type } = destination;
-  if (exchange !== undefined || format || key || keyFormat || type !== undefined || marks.hasBinaryKey) return false;
+  if (exchange !== undefined || format || key || keyFormat || type !== undefined || marks.hasRawKey) return false;
   if (!options) return true;
   if (options.key !== undefined || options.routingKey !== undefined || options.type !== undefined) return false;
   return !options.tombstone && !Object.keys(options.headers ?? {}).some((name) => EVENT_HEADER.test(name));
@@ -163,8 +164,8 @@ function keyOf(
   if (given !== undefined) return { value: given, text: () => (given === null ? null : bodyText(bytesOf(given))) };
   const partitionKey = options?.partitionKey ?? message.partitionKey;
   const { key, keyBytes } = decodeOrigin(message.marks.origin);
-  const isKept = keyBytes !== undefined && key === partitionKey;
-  return { value: partitionKey, text: () => (isKept ? `b${keyBytes}` : undefined) };
+  if (key === undefined || storableKey(key) !== partitionKey) return { value: partitionKey, text: () => undefined };
+  return { value: key, text: () => (keyBytes === undefined ? bodyText(key) : `b${keyBytes}`) };
 }
 
 function bytesOf(key: unknown): string | Uint8Array {

@@ -1,4 +1,4 @@
-import { type Swap, swap } from '@vetro/core';
+import { type Broker, type Swap, swap } from '@vetro/core';
 import {
   DATABASE,
   type Database,
@@ -15,6 +15,8 @@ export interface Connections {
   readonly database: Database;
   readonly transport: Transport;
   readonly redis?: RedisConnection | undefined;
+  /** Loads a named broker's client, and reaches no server. It throws a `UsageError` for a missing or wrong URL. */
+  readonly openBroker?: ((broker: Broker) => Promise<Transport>) | undefined;
 }
 
 /** Gives them to the steps that ask for them as dependencies. */

@@ -18,6 +18,7 @@ import type { Platform } from '../platform.js';
 import { planStages } from '../stage/plan.js';
 import type { Tuning } from '../tuning.js';
 import { Background } from './background.js';
+import { FlowBrokers } from './brokers.js';
 import { type Connections, connectionSwaps } from './connections.js';
 import { Heartbeat } from './heartbeat.js';
 import { checkFlow, dependenciesOf, prepareSchema, runnableStages, warnOfSmallPool } from './prepare.js';
@@ -25,6 +26,7 @@ import { queueSpecs } from './queue-specs.js';
 import { StageGroup } from './stage-group.js';
 import { checkStageNames } from './stage-names.js';
 import { Submissions } from './submissions.js';
+import { verifyEndpoints } from './verify-endpoints.js';
 
 export interface FlowWorkerOptions {
   readonly connections: Connections;
@@ -55,6 +57,7 @@ export class FlowWorker {
   readonly failed: Promise<unknown>;
   readonly submissions: Submissions;
   readonly group: StageGroup;
+  readonly brokers: FlowBrokers;
   private readonly platform: Platform;
   private readonly heartbeat: Heartbeat;
   private readonly starting: Outages;
@@ -80,8 +83,10 @@ export class FlowWorker {
       ...(options.swaps ?? []),
     ];
     const dependencies = new Dependencies({ env: options.env ?? process.env, clock, log }, swaps);
+    this.brokers = new FlowBrokers(flow, connections, tuning);
     this.platform = {
-      transport,
+      transport: this.brokers.transport,
+      sources: this.brokers,
       store: postgresStore(database, tuning.prefix + flow.name),
       idempotent: dependencies.use(IDEMPOTENT_REPOSITORY),
       redis,
@@ -133,6 +138,7 @@ export class FlowWorker {
       await prepareSchema(connections.database, this.flow, schema, log);
       await checkStageNames(connections.database, this.flow, plans);
       await connections.transport.declare(queues);
+      await verifyEndpoints(this.brokers, plans, this.platform);
       await this.platform.dependencies.start(dependenciesOf(plans));
       if (plans.length > 0) await this.heartbeat.beat(() => false);
     });

@@ -1,4 +1,4 @@
-import { allSteps, type FlowDefinition, queueNames, queueOf } from '@vetro/core';
+import { allSteps, type FlowDefinition, parseAddress, queueNames, queueOf } from '@vetro/core';
 import type { QueueSpec } from '@vetro/transport';
 import { inputQueues, planStages } from '../stage/plan.js';
 import { innerQueueSpec, type Tuning } from '../tuning.js';
@@ -6,14 +6,16 @@ import { innerQueueSpec, type Tuning } from '../tuning.js';
 /** An enriched message is several times the size of the request. */
 const PUBLIC_GROWTH = 8;
 
-/** Every queue that the flow reads or writes. */
+/** Every queue of its own that the flow reads or writes. */
 export function queueSpecs(flow: FlowDefinition, tuning: Tuning): QueueSpec[] {
   const queues = queueNames(tuning.prefix + flow.name);
   const inner = planStages(flow, tuning)
     .flatMap(inputQueues)
     .filter((name) => name !== queues.incoming);
   const destinations = allSteps(flow.stages.flatMap(({ steps }) => steps)).flatMap((step) => step.publishes ?? []);
-  const outputs = destinations.map((destination) => queueOf(destination, tuning.prefix, flow.name));
+  const outputs = destinations
+    .map((destination) => queueOf(destination, tuning.prefix, flow.name))
+    .filter((queue) => !parseAddress(queue));
   return [
     ...[...new Set([queues.incoming, queues.rejected, queues.dead, ...outputs])].map((name) => ({
       name,

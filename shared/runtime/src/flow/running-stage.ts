@@ -1,3 +1,4 @@
+import { brokerSourcesOf } from '@vetro/core';
 import { Sequencer } from '../stage/ordering/sequencer.js';
 import { inputQueues } from '../stage/plan.js';
 import { QueueConsumer } from '../stage/receive/queue-consumer.js';
@@ -27,17 +28,18 @@ export class RunningStage {
 
   open(): void {
     const { scope } = this.worker;
-    if (this.consumers.length === 0)
-      this.consumers = inputQueues(scope.plan).map(
-        (queue) =>
-          new QueueConsumer(
-            queue,
-            scope,
-            scope.plan.ordered && queue === scope.plan.queues.incoming
-              ? new Sequencer(scope, this.worker, this.worker.sideCommits)
-              : this.worker,
-          ),
-      );
+    const { plan } = scope;
+    if (this.consumers.length > 0) return;
+    const plain =
+      plan.ordered && plan.isFirst ? new Sequencer(scope, this.worker, this.worker.sideCommits) : this.worker;
+    this.consumers = [
+      ...inputQueues(plan).map(
+        (queue) => new QueueConsumer(queue, scope, queue === plan.queues.incoming ? plain : this.worker),
+      ),
+      ...(plan.isFirst ? brokerSourcesOf(plan.flow) : []).map(
+        (source) => new QueueConsumer(source.name, scope, plain, source),
+      ),
+    ];
   }
 
   /** Finishes the messages that have started, gives the rest back, and leaves its queues. */

@@ -12,7 +12,7 @@ import {
 } from '@vetro/core';
 import { type Database, OUTCOMES_CHANNEL, readOutcomes } from '@vetro/store';
 import type { Outgoing, Transport } from '@vetro/transport';
-import { ID_HEADER, SUBMISSION_HEADER } from '../stage/receive/read-input.js';
+import { ID_HEADER, SUBMISSION_HEADER } from '../stage/receive/input-marks.js';
 
 /** NOTIFY is only a hint, so waiters also look this often. */
 const POLL_MS = 200;

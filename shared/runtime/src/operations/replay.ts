@@ -1,5 +1,15 @@
 import { isUtf8 } from 'node:buffer';
-import { bodyText, decodeEnvelope, JSON_TYPE, queueNames, type ReplayMark, type Sql, UsageError } from '@vetro/core';
+import {
+  bodyText,
+  decodeEnvelope,
+  decodeOrigin,
+  encodeOrigin,
+  JSON_TYPE,
+  queueNames,
+  type ReplayMark,
+  type Sql,
+  UsageError,
+} from '@vetro/core';
 import {
   acquit,
   closeFailures,
@@ -12,9 +22,9 @@ import {
 import { envelopeMessage, type OutboxMessage } from '../outbox/outbox-message.js';
 import { outboxRow } from '../outbox/outbox-row.js';
 import { refusedMessageOf } from '../outbox/refusals.js';
+import { ID_HEADER, REPLAY_HEADER } from '../stage/receive/input-marks.js';
 import { CRASHED, crashKey } from '../stage/receive/poison-detector.js';
-import { ID_HEADER } from '../stage/receive/read-input.js';
-import { REPLAY_HEADER, replayHeader } from '../stage/receive/replay-header.js';
+import { replayHeader } from '../stage/receive/replay-header.js';
 
 function messageOf(flow: string, failure: FailureWithBody, edited: Buffer | undefined): OutboxMessage {
   const queues = queueNames(flow);
@@ -29,10 +39,11 @@ function messageOf(flow: string, failure: FailureWithBody, edited: Buffer | unde
     return envelopeMessage(queues.stage(failure.stage), { ...envelope, marks, original: originalOf(failure.original) });
   }
   const { headers, traceparent, tracestate, supersedes = [] } = envelope.marks;
+  const origin = edited ? editedOrigin(envelope.marks.origin) : envelope.marks.origin;
   const stamps = {
     'content-type': JSON_TYPE,
     [ID_HEADER]: JSON.stringify(failure.id),
-    [REPLAY_HEADER]: replayHeader(flow, replay, [...supersedes, envelope.fingerprint]),
+    [REPLAY_HEADER]: replayHeader(flow, replay, [...supersedes, envelope.fingerprint], origin),
     ...(traceparent && { traceparent }),
     ...(tracestate && { tracestate }),
   };
@@ -42,6 +53,10 @@ function messageOf(flow: string, failure: FailureWithBody, edited: Buffer | unde
     text: bodyText(edited ?? failure.original),
     document: { id: failure.ref, headers: { ...headers, ...stamps } },
   };
+}
+
+export function editedOrigin(origin: string | undefined): string | undefined {
+  return origin && encodeOrigin({ ...decodeOrigin(origin), body: 'edited' });
 }
 
 /** Text must stay text, as a slice may stand for it; other bytes must stay exact. */

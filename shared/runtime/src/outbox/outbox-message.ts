@@ -1,4 +1,4 @@
-import { type Envelope, encodeEnvelope } from '@vetro/core';
+import { type Envelope, encodeEnvelope, type OutputDetails } from '@vetro/core';
 
 /** One message on its way out, in the form that the outbox stores. */
 export interface OutboxMessage {
@@ -16,6 +16,7 @@ export interface Document {
   /** The CloudEvents source and type. */
   readonly source?: string | undefined;
   readonly type?: string | undefined;
+  readonly details?: OutputDetails | undefined;
 }
 
 export function envelopeMessage(queue: string, envelope: Envelope): OutboxMessage {

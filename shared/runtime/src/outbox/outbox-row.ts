@@ -1,7 +1,10 @@
+import { parseAddress } from '@vetro/core';
 import type { OutboxRow } from '@vetro/store';
 import type { Document, OutboxMessage } from './outbox-message.js';
 
+/** A row is written in the later format only if it needs it, so that a flow which does not can still be rolled back. */
 const OUTBOX_FORMAT = 'outbox/1';
+const FORMAT_WITH_ENDPOINTS = 'outbox/2';
 const SEPARATOR = '\x1d';
 const PIECE_CHARACTERS = 60_000;
 
@@ -26,8 +29,14 @@ function encodeMessages(messages: readonly OutboxMessage[]): Buffer {
       at = addresses.length;
       latest.set(queue, at);
       addresses.push(
-        document ? [queue, { headers: document.headers, source: document.source, type: document.type }] : [queue],
+        document
+          ? [
+              queue,
+              { headers: document.headers, source: document.source, type: document.type, details: document.details },
+            ]
+          : [queue],
       );
+      if (parseAddress(queue) || document?.details?.key !== undefined) parts[0] = FORMAT_WITH_ENDPOINTS;
     }
     labels.push(at, key, document?.id ?? '');
     parts.push(text);
@@ -55,14 +64,19 @@ function bytesOf(parts: readonly string[]): Buffer {
 }
 
 function isAlike(one: Address[1], other: Address[1]): boolean {
-  return one?.headers === other?.headers && one?.source === other?.source && one?.type === other?.type;
+  return (
+    one?.headers === other?.headers &&
+    one?.source === other?.source &&
+    one?.type === other?.type &&
+    one?.details === other?.details
+  );
 }
 
 export function decodeMessages(bytes: Buffer): OutboxMessage[] {
   const [format, addressText = '', labelText = '', ...texts] = bytes.toString().split(SEPARATOR);
-  if (format !== OUTBOX_FORMAT) {
+  if (format !== OUTBOX_FORMAT && format !== FORMAT_WITH_ENDPOINTS) {
     throw new Error(
-      `Found an outbox row of format ${format?.slice(0, 20)}, but this worker reads ${OUTBOX_FORMAT}. Upgrade this worker.`,
+      `Found an outbox row of format ${format?.slice(0, 20)}, but this worker reads up to ${FORMAT_WITH_ENDPOINTS}. Upgrade this worker.`,
     );
   }
   const addresses: Address[] = JSON.parse(addressText);

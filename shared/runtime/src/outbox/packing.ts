@@ -1,6 +1,6 @@
 import { bodyBytes, bodyText, decodeEnvelope, decodePack, encodePack } from '@vetro/core';
-import type { Outgoing, QueueShape, Transport } from '@vetro/transport';
-import type { OutboxMessage } from './outbox-message.js';
+import type { ForeignOutgoing, Outgoing, QueueShape, Transport } from '@vetro/transport';
+import type { Document, OutboxMessage } from './outbox-message.js';
 
 const PACK_COUNT = 128;
 const PACK_CHARACTERS = 128 * 1024;
@@ -20,9 +20,7 @@ export async function toOutgoing(
 
   for (const { queue, key, text, document } of messages) {
     if (document) {
-      const { id, headers, source, type } = document;
-      const event = source && type ? { specversion: '1.0', id, source, type } : undefined;
-      outgoing.push({ queue, key, id, headers, event, body: bodyBytes(text) });
+      outgoing.push(plainOutgoing(queue, key, text, document));
       continue;
     }
     let open = queues.get(queue);
@@ -45,11 +43,42 @@ export async function toOutgoing(
   return outgoing;
 }
 
+type PlainOutgoing = ForeignOutgoing & Pick<Document, 'details'>;
+
+function plainOutgoing(queue: string, key: string, text: string, document: Document): PlainOutgoing {
+  const { id, headers, source, type, details } = document;
+  const body = bodyBytes(text);
+  if (!details)
+    return {
+      queue,
+      key,
+      id,
+      headers,
+      event: source && type ? { specversion: '1.0', id, source, type } : undefined,
+      body,
+    };
+  const { event, key: ownKey, ...others } = details;
+  return {
+    ...others,
+    queue,
+    key,
+    keyBytes: typeof ownKey === 'string' ? bodyBytes(ownKey) : ownKey,
+    id,
+    headers,
+    // The id may have been numbered since the format saw it.
+    event: event?.specversion ? { ...event, id } : undefined,
+    body,
+    details,
+  };
+}
+
 /** The reverse of `toOutgoing`, for one broker message. */
-export function unpacked({ queue, key = '', id = '', headers = {}, event, body, count }: Outgoing): OutboxMessage[] {
+export function unpacked(outgoing: PlainOutgoing): OutboxMessage[] {
+  const { queue, key = '', id = '', headers = {}, event, body, count, details } = outgoing;
   if (count !== undefined)
     return decodePack(body).map((text) => ({ queue, key: decodeEnvelope(text).partitionKey, text }));
-  return [{ queue, key, text: bodyText(body), document: { id, headers, source: event?.source, type: event?.type } }];
+  const document = { id, headers, source: event?.source, type: event?.type, details };
+  return [{ queue, key, text: bodyText(body), document }];
 }
 
 /** Splits the packs that no longer fit their queue's size limit or partitions. It never joins two packs. */

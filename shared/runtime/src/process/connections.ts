@@ -2,7 +2,8 @@ import { type Log, systemClock } from '@vetro/core';
 import { type Database, openDatabase, openDataFolder, openRedis } from '@vetro/store';
 import { openTransport, type Transport } from '@vetro/transport';
 import type { Connections } from '../flow/connections.js';
-import type { RuntimeSettings } from './settings.js';
+import { NamedBrokers } from './named-brokers.js';
+import type { Environment, RuntimeSettings } from './settings.js';
 
 export interface OpenConnections extends Connections {
   close(): Promise<void>;
@@ -25,18 +26,21 @@ export async function openConnections(
   settings: RuntimeSettings,
   log: Log,
   role: 'worker' | 'command',
+  env: Environment = process.env,
 ): Promise<OpenConnections> {
   const database = settings.DATABASE_URL
     ? await openDatabase(settings.DATABASE_URL, { log, poolSize: settings.VETRO_DATABASE_POOL })
     : await openDataFolder(settings.VETRO_DATA_DIR, { role, log });
   const transport = await openQueues(settings, database, log);
   const redis = settings.REDIS_URL ? await openRedis(settings.REDIS_URL, log) : undefined;
+  const brokers = new NamedBrokers(env, (url) => openQueues({ ...settings, VETRO_BROKER_URL: url }, database, log));
   return {
+    openBroker: (broker) => brokers.open(broker),
     database,
     transport,
     redis,
     async close() {
-      await Promise.all([transport.close(), redis?.close()]);
+      await Promise.all([transport.close(), brokers.close(), redis?.close()]);
       await database.close();
     },
   };

@@ -59,7 +59,12 @@ export class WorkerProcess {
     return this.change(async () => {
       const { settings, log, options } = this;
       // First, so that a second worker on one data folder is told that, not that the port is taken.
-      const connections = await openConnections({ ...settings, VETRO_DATABASE_POOL: this.poolSize() }, log, 'worker');
+      const connections = await openConnections(
+        { ...settings, VETRO_DATABASE_POOL: this.poolSize() },
+        log,
+        'worker',
+        options.env,
+      );
       this.connections = connections;
       const shared = { workers: () => this.workers, connections, env: options.env, log };
       const isReady = (): boolean => this.problem === undefined;

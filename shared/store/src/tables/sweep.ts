@@ -28,6 +28,7 @@ export async function sweep(sql: Sql, flow: string, { inboxMs, closedFailuresMs 
       inboxMs,
       flow,
     ]),
+    await deleteSome(sql, 'event_ids', `${expired('created_at')} and flow = $2`, [inboxMs, flow]),
     await deleteSome(sql, 'receipts', `${expired('created_at')} and flow = $2`, [24 * HOUR_MS, flow]),
     await deleteSome(sql, 'dead_letter_requests', `${expired('created_at')} and flow = $2`, [REQUEST_MS, flow]),
     await deleteSome(sql, 'failures', `${expired('changed_at')} and flow = $2 and status <> 'open'`, [

@@ -1,6 +1,8 @@
 import {
   type Destination,
   type Envelope,
+  eventSourceOf,
+  eventTypeOf,
   holds,
   JSON_TYPE,
   type Marks,
@@ -51,11 +53,12 @@ export class OutgoingMessages {
         counts.set(counted, count);
         if (count > 1) id = `${id}~${count}`;
       }
-      if ((bodies.get(`${queue} ${id}`) ?? output.body) !== output.body) {
+      const content = output.details ? output.body + JSON.stringify(output.details) : output.body;
+      if ((bodies.get(`${queue} ${id}`) ?? content) !== content) {
         const reason = `Two different outputs to '${output.destination.name}' have the id '${id}'. Give each its own id, or none`;
         throw new FinalFault('duplicate_output_id', reason);
       }
-      bodies.set(`${queue} ${id}`, output.body);
+      bodies.set(`${queue} ${id}`, content);
       return this.output(job, { ...output, id });
     });
     const published = sharedQueues.flatMap((queue) => {
@@ -66,19 +69,23 @@ export class OutgoingMessages {
     return messages;
   }
 
-  output({ envelope, trace }: Job, { destination, id, partitionKey, body, headers: own }: Output): OutboxMessage {
+  output(
+    { envelope, trace }: Job,
+    { destination, id, partitionKey, body, headers: own, contentType, details }: Output,
+  ): OutboxMessage {
     const { traceparent, tracestate } = trace?.marks ?? envelope.marks;
     const headers =
       own || traceparent || destination.contentType
         ? {
             ...own,
-            'content-type': destination.contentType ?? JSON_TYPE,
+            ...(contentType !== '' &&
+              !details?.isTombstone && { 'content-type': contentType ?? destination.contentType ?? JSON_TYPE }),
             ...(traceparent && { traceparent }),
             ...(tracestate && { tracestate }),
           }
         : JSON_HEADERS;
     const { queue, source, type } = this.addressOf(destination);
-    return { queue, key: partitionKey, text: body, document: { id, headers, source, type } };
+    return { queue, key: partitionKey, text: body, document: { id, headers, source, type, details } };
   }
 
   /** The message that takes an envelope to the next stage. */
@@ -110,7 +117,7 @@ export class OutgoingMessages {
     let address = this.addresses.get(destination);
     if (!address) {
       const queue = queueOf(destination, platform.tuning.prefix, name);
-      address = { queue, source: `/vetro/${name}`, type: `${name}.${destination.name}` };
+      address = { queue, source: eventSourceOf(name), type: eventTypeOf(name, destination) };
       this.addresses.set(destination, address);
     }
     return address;

@@ -1,4 +1,12 @@
-import { bodyBytes, JSON_TYPE, type Outcome, reasonOf } from '@vetro/core';
+import {
+  bodyBytes,
+  brokerSourcesOf,
+  decodeOrigin,
+  type FormattedReply,
+  JSON_TYPE,
+  type Outcome,
+  reasonOf,
+} from '@vetro/core';
 import type { Outgoing } from '@vetro/transport';
 import { RUNTIME_LOGS } from '../../logs.js';
 import type { StageScope } from '../scope.js';
@@ -7,7 +15,7 @@ import type { Settlement } from '../settlement.js';
 /** Tells whoever asked at a reply-to address how the message ended. */
 export const OUTCOME_HEADER = 'vetro-outcome';
 
-function answerOf(outcome: Outcome): Pick<Outgoing, 'body' | 'headers'> {
+function answerOf(outcome: Outcome): FormattedReply {
   const status = { [OUTCOME_HEADER]: outcome.status };
   if ('code' in outcome) {
     const { id, stage, code, reason, fields } = outcome;
@@ -23,13 +31,20 @@ function answerOf(outcome: Outcome): Pick<Outgoing, 'body' | 'headers'> {
 /** One attempt each, and outside the outbox: the address is the caller's, and one that has gone must block nothing. */
 export function sendReplies(
   settlements: readonly Settlement[],
-  { platform, log }: StageScope,
+  { platform, log, plan }: StageScope,
 ): Promise<unknown> | undefined {
   const byQueue = new Map<string, Outgoing[]>();
   for (const { job, outcome } of settlements) {
     const { replyTo: queue, correlationId = job.envelope.id } = job.envelope.marks;
-    if (queue && outcome)
-      byQueue.set(queue, [...(byQueue.get(queue) ?? []), { queue, correlationId, ...answerOf(outcome) }]);
+    if (!queue || !outcome) continue;
+    const { reader } = decodeOrigin(job.envelope.marks.origin);
+    const format = brokerSourcesOf(plan.flow).find(({ name }) => name === reader)?.format;
+    try {
+      const { body, headers } = format?.reply ? format.reply(outcome, answerOf(outcome)) : answerOf(outcome);
+      byQueue.set(queue, [...(byQueue.get(queue) ?? []), { queue, correlationId, body: Buffer.from(body), headers }]);
+    } catch (error) {
+      log.coded(RUNTIME_LOGS.replyLost, { queue, reason: reasonOf(error) });
+    }
   }
   if (byQueue.size === 0) return undefined;
   return Promise.all(

@@ -1,4 +1,4 @@
-import { type Admission, reasonOf } from '@vetro/core';
+import { type Admission, assert, type BrokerSource, reasonOf } from '@vetro/core';
 import type { Delivery, Subscription } from '@vetro/transport';
 import { RUNTIME_LOGS } from '../../logs.js';
 import type { FinishedMessage } from '../ack-handle.js';
@@ -7,8 +7,9 @@ import { receiptOf } from '../receipt.js';
 import type { StageScope } from '../scope.js';
 import { Capacity, type Pace } from './capacity.js';
 import { DeliveryHandle } from './delivery-handle.js';
+import { InputReader, type Reading } from './input-reader.js';
+import { isCompressed } from './plain-message.js';
 import { PoisonDetector } from './poison-detector.js';
-import { anonymousRejection, enter } from './read-input.js';
 import { readPack } from './read-pack.js';
 
 /** Where a consumer's messages go. */
@@ -34,23 +35,33 @@ export class QueueConsumer {
   private unacknowledged = 0;
   private onDrained: (() => void) | undefined;
   private refusing = false;
-  private warned = false;
+  /** Unset for an inner queue, whose messages are packs. */
+  private readonly reader: InputReader | undefined;
+  /** It waits for a format or for Postgres. Later deliveries wait too, so that they keep their order. */
+  private isReading = false;
 
   constructor(
     readonly queue: string,
     private readonly scope: StageScope,
     private readonly receiver: Receiver,
+    /** If set, it is consumed in place of one of the flow's own queues, and `queue` is only its name. */
+    source?: BrokerSource,
   ) {
     const { platform, plan } = scope;
-    this.urgent = queue === plan.queues.priority(plan.stage.name);
+    this.urgent = !source && queue === plan.queues.priority(plan.stage.name);
     this.capacity = new Capacity(scope.clock.now());
     this.poisonDetector = new PoisonDetector(scope, (jobs) => receiver.take(jobs, queue));
-    const options = { group: queue, capacity: this.capacity.value };
-    this.subscription = platform.transport.subscribe(queue, options, (deliveries) => this.receive(deliveries));
+    this.reader = source || queue === plan.queues.incoming ? new InputReader(scope, queue, source) : undefined;
+    const capacity = this.capacity.value;
+    const receive = (deliveries: Delivery[]): void => this.receive(deliveries);
+    if (source) {
+      assert(platform.sources !== undefined, 'a flow with sources runs on a platform that has them');
+      this.subscription = platform.sources.subscribe(source, capacity, receive);
+    } else this.subscription = platform.transport.subscribe(queue, { group: queue, capacity }, receive);
   }
 
   get problem(): string | undefined {
-    return this.subscription.problem ?? this.poisonDetector.problem ?? this.receiver.problem;
+    return this.subscription.problem ?? this.reader?.problem ?? this.poisonDetector.problem ?? this.receiver.problem;
   }
 
   /** Takes no more, and resolves when all it took is acknowledged or given back. */
@@ -96,12 +107,7 @@ export class QueueConsumer {
     this.openBytes -= bytes;
     this.unacknowledged--;
     if (this.isEmpty) this.onDrained?.();
-    if (this.unopened.length === 0 || this.willOpen) return;
-    this.willOpen = true;
-    this.scope.platform.defer(() => {
-      this.willOpen = false;
-      this.open();
-    });
+    this.openSoon();
   };
 
   private get opensNoMore(): boolean {
@@ -109,7 +115,7 @@ export class QueueConsumer {
   }
 
   private get isEmpty(): boolean {
-    return this.unacknowledged === 0 && (this.unopened.length === 0 || this.opensNoMore);
+    return this.unacknowledged === 0 && ((this.unopened.length === 0 && !this.isReading) || this.opensNoMore);
   }
 
   private receive(deliveries: Delivery[]): void {
@@ -119,36 +125,68 @@ export class QueueConsumer {
 
   /** Opens as many deliveries as there is room for. */
   private open(): void {
-    const { halt, platform, clock } = this.scope;
+    const { halt, clock, fail } = this.scope;
+    const deliveries = this.opensNoMore || halt.aborted || this.isReading ? [] : this.takeUnopened();
     const now = clock.now();
-    const bytesBefore = this.openBytes;
-    const jobs: Job[] = [];
-    let opened = 0;
-    for (const delivery of this.unopened) {
-      if (this.opensNoMore || halt.aborted || this.openBytes >= platform.tuning.openBytes) break;
-      const members = this.read(delivery, now);
-      if (!members) break;
-      this.takeUp(delivery, members, jobs);
-      opened++;
+    const readings = deliveries.length > 0 && this.reader?.read(deliveries, now);
+    if (!(readings instanceof Promise)) {
+      this.admit(deliveries, readings ? membersOf(readings) : this.readPacks(deliveries, now));
+      return;
     }
-    this.unopened.splice(0, opened);
-    if (this.isEmpty) this.onDrained?.();
-    if (jobs.length === 0) return;
-    this.capacity.received(jobs.length, this.openBytes - bytesBefore);
-    this.packSize = jobs.length / opened;
-    this.poisonDetector.admit(jobs);
+    this.isReading = true;
+    readings
+      .then((read) => {
+        this.isReading = false;
+        // A stop gives these back with the other deliveries that were never opened.
+        if (!this.opensNoMore && !halt.aborted) this.admit(deliveries, membersOf(read));
+        this.open();
+      })
+      .catch(fail);
+  }
+
+  private takeUnopened(): Delivery[] {
+    let room = this.scope.platform.tuning.openBytes - this.openBytes;
+    let count = 0;
+    for (; count < this.unopened.length && room > 0; count++) {
+      const { body, headers } = this.unopened[count] as Delivery;
+      // A compressed body may be as large as the limit.
+      room -= isCompressed(headers) ? this.scope.platform.tuning.maxMessageBytes : (body?.length ?? 0);
+    }
+    return this.unopened.splice(0, count);
   }
 
   /** One of a later format is left unacknowledged, with all after it, for a worker that can read it. */
-  private read(delivery: Delivery, now: number): Admission[] | undefined {
-    const { flow, queues } = this.scope.plan;
+  private readPacks(deliveries: readonly Delivery[], now: number): Admission[][] {
+    const packs: Admission[][] = [];
     try {
-      return this.queue === queues.incoming ? [this.readPlain(delivery, now)] : readPack(flow, delivery.body, now);
+      for (const { body } of deliveries) packs.push(readPack(this.scope.plan.flow, body, now));
     } catch (error) {
       this.refusing = true;
       this.scope.fail(error);
-      return undefined;
     }
+    return packs;
+  }
+
+  private admit(deliveries: readonly Delivery[], contents: readonly (readonly Admission[])[]): void {
+    const bytesBefore = this.openBytes;
+    const jobs: Job[] = [];
+    for (const [at, members] of contents.entries()) this.takeUp(deliveries[at] as Delivery, members, jobs);
+    if (this.isEmpty) this.onDrained?.();
+    // The room that was kept for compressed bodies is often not needed.
+    if (contents.length > 0) this.openSoon();
+    if (jobs.length === 0) return;
+    this.capacity.received(jobs.length, this.openBytes - bytesBefore);
+    this.packSize = jobs.length / contents.length;
+    this.poisonDetector.admit(jobs);
+  }
+
+  private openSoon(): void {
+    if (this.unopened.length === 0 || this.willOpen || this.openBytes >= this.scope.platform.tuning.openBytes) return;
+    this.willOpen = true;
+    this.scope.platform.defer(() => {
+      this.willOpen = false;
+      this.open();
+    });
   }
 
   private takeUp(delivery: Delivery, members: readonly Admission[], jobs: Job[]): void {
@@ -166,15 +204,6 @@ export class QueueConsumer {
     job.input = input;
     return job;
   }
-
-  private readPlain(delivery: Delivery, now: number): Admission {
-    const { plan, platform, log } = this.scope;
-    const admission = enter(plan.flow, delivery, platform.tuning, now);
-    if (!admission.anonymous || admission.rejection) return admission;
-    if (!this.warned || delivery.redelivered)
-      log.coded(RUNTIME_LOGS.messageAnonymous, { queue: this.queue, messageId: admission.envelope.id });
-    this.warned = true;
-    const rejection = anonymousRejection(platform.tuning.missingId, delivery.redelivered);
-    return rejection ? { ...admission, rejection } : admission;
-  }
 }
+
+const membersOf = (readings: readonly Reading[]): Admission[][] => readings.map((one) => (one ? [one] : []));

@@ -4,26 +4,30 @@ import type { Marks, ReplayMark } from '@vetro/core';
 import { asciiText } from '@vetro/store';
 import { z } from 'zod';
 
-export const REPLAY_HEADER = 'vetro-replay';
-
 const HEADER = z.object({
   flow: z.string(),
   ref: z.string().regex(/^\d{1,18}$/),
   stage: z.string(),
   isEdited: z.literal(true).optional(),
   supersedes: z.array(z.string()),
+  origin: z.string().optional(),
 });
 
-export function replayHeader(flow: string, replay: ReplayMark, supersedes: readonly string[]): string {
-  return asciiText(JSON.stringify({ flow, ...replay, supersedes: [...new Set(supersedes)] }));
+export function replayHeader(
+  flow: string,
+  replay: ReplayMark,
+  supersedes: readonly string[],
+  origin: string | undefined,
+): string {
+  return asciiText(JSON.stringify({ flow, ...replay, supersedes: [...new Set(supersedes)], origin }));
 }
 
 /** A header that is damaged, or that was copied from another flow's message, is ignored. */
 export function replayMarksOf(header: string | undefined, stem: string): Marks | undefined {
   if (header === undefined) return undefined;
   try {
-    const { flow, supersedes, ...replay } = HEADER.parse(JSON.parse(header));
-    return flow === stem ? { replay, supersedes } : undefined;
+    const { flow, supersedes, origin, ...replay } = HEADER.parse(JSON.parse(header));
+    return flow === stem ? { replay, supersedes, origin } : undefined;
   } catch {
     return undefined;
   }

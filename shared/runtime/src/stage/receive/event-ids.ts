@@ -1,0 +1,35 @@
+import { type Admission, digest } from '@vetro/core';
+import type { Store } from '@vetro/store';
+import type { StagePlan } from '../plan.js';
+
+const SUFFIX_LENGTH = 23;
+
+/**
+ * A CloudEvent is identified by its source and its id together. The message keeps the event's id, unless another source
+ * has used that id first. Then it gets the id, `@` and a digest of both. It throws an `Outage` while Postgres is down.
+ */
+export async function withEventIds<Entry extends Admission | undefined>(
+  admissions: readonly Entry[],
+  { flow }: Pick<StagePlan, 'flow'>,
+  store: Pick<Store, 'claimEventIds'>,
+  maxIdLength: number,
+): Promise<Entry[]> {
+  const events = admissions.filter((admission) => admission?.eventSource !== undefined) as Admission[];
+  const answers = await store.claimEventIds(
+    flow.stages.map(({ name, options }) => options.formerName ?? name),
+    events.map(({ envelope: { id, fingerprint, marks }, eventSource, rejection }) => ({
+      id,
+      sourceDigest: digest(JSON.stringify(eventSource)),
+      // Where the schema has added to a body, a repeat may have another fingerprint.
+      fingerprint: marks.bodyDigest || rejection ? undefined : fingerprint,
+    })),
+  );
+  const later = new Set(events.filter((_, at) => !answers[at]));
+  return admissions.map((admission) => {
+    if (!admission || !later.has(admission)) return admission;
+    const { envelope, eventSource } = admission;
+    const start = envelope.id.slice(0, Math.max(0, maxIdLength - SUFFIX_LENGTH)).toWellFormed();
+    const id = `${start}@${digest(JSON.stringify([eventSource, envelope.id]))}`;
+    return { ...admission, envelope: { ...envelope, id } };
+  });
+}

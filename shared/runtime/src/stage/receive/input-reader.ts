@@ -1,0 +1,85 @@
+import { type Admission, type BrokerSource, brokerSourcesOf, isOutage, within } from '@vetro/core';
+import type { Delivery } from '@vetro/transport';
+import { RUNTIME_LOGS } from '../../logs.js';
+import type { Outages } from '../../outages.js';
+import type { StageScope } from '../scope.js';
+import { decodeInput } from './decode-input.js';
+import { withEventIds } from './event-ids.js';
+import { PlainMessage } from './plain-message.js';
+import { anonymousRejection } from './read-input.js';
+
+/** Undefined for a tombstone that the source skips. */
+export type Reading = Admission | undefined;
+
+/** Reads the plain messages of the flow's input queue, or of one of its sources. */
+export class InputReader {
+  private readonly outages: Outages;
+  private hasWarned = false;
+
+  constructor(
+    private readonly scope: StageScope,
+    private readonly queue: string,
+    private readonly source: BrokerSource | undefined,
+  ) {
+    this.outages = scope.outages(`read ${queue}`);
+  }
+
+  get problem(): string | undefined {
+    return this.outages.problem;
+  }
+
+  /** It returns a promise only if a format or an event's id must be waited for. That waits out any outage. */
+  read(deliveries: readonly Delivery[], now: number): Reading[] | Promise<Reading[]> {
+    const readings = deliveries.map((delivery) => this.readOne(delivery, now));
+    const isReady = readings.every((one) => !(one instanceof Promise) && one?.eventSource === undefined);
+    return isReady ? (readings as Reading[]) : this.complete(readings);
+  }
+
+  private async complete(pending: readonly (Reading | Promise<Reading>)[]): Promise<Reading[]> {
+    const { plan, platform } = this.scope;
+    const readings = await Promise.all(pending);
+    if (readings.every((one) => one?.eventSource === undefined)) return readings;
+    return this.outages.endure(() => withEventIds(readings, plan, platform.store, platform.tuning.maxIdLength));
+  }
+
+  private readOne(delivery: Delivery, now: number): Reading | Promise<Reading> {
+    const { source } = this;
+    if (delivery.body === null && source?.kind === 'topic' && source.tombstones === 'skip') return undefined;
+    const again = (outage: unknown): Promise<Admission> =>
+      isOutage(outage) ? this.outages.endure(() => this.decode(delivery, now), outage) : Promise.reject(outage);
+    let decoded: Admission | Promise<Admission>;
+    try {
+      decoded = this.decode(delivery, now);
+      if (!(decoded instanceof Promise)) return this.checkId(decoded, delivery);
+      decoded = decoded.catch(again);
+    } catch (outage) {
+      decoded = again(outage);
+    }
+    return decoded.then((admission) => this.checkId(admission, delivery));
+  }
+
+  private decode(delivery: Delivery, now: number): Admission | Promise<Admission> {
+    const { plan, platform, use, clock } = this.scope;
+    const message = new PlainMessage(plan.flow, delivery, platform.tuning, now, this.source);
+    // A replay comes by the flow's own queue, and is read as its source would read it.
+    const source = message.isReplay
+      ? brokerSourcesOf(plan.flow).find(({ name }) => name === message.origin.reader)
+      : this.source;
+    const decoded = decodeInput(message, source, use);
+    if (!(decoded instanceof Promise)) return decoded;
+    const late = (): Error => new Error(`Decoding passed its deadline of ${plan.commitTimeoutMs} ms`);
+    return within(clock, plan.commitTimeoutMs, decoded, late).catch((error) =>
+      isOutage(error) ? Promise.reject(error) : message.refuse(error),
+    );
+  }
+
+  private checkId(admission: Admission, { redelivered }: Delivery): Admission {
+    const { platform, log } = this.scope;
+    if (!admission.anonymous || admission.rejection) return admission;
+    if (!this.hasWarned || redelivered)
+      log.coded(RUNTIME_LOGS.messageAnonymous, { queue: this.queue, messageId: admission.envelope.id });
+    this.hasWarned = true;
+    const rejection = anonymousRejection(platform.tuning.missingId, redelivered);
+    return rejection ? { ...admission, rejection } : admission;
+  }
+}
