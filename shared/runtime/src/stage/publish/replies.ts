@@ -38,9 +38,10 @@ export function sendReplies(
     const { replyTo: queue, correlationId = job.envelope.id } = job.envelope.marks;
     if (!queue || !outcome) continue;
     const { reader } = decodeOrigin(job.envelope.marks.origin);
-    const format = brokerSourcesOf(plan.flow).find(({ name }) => name === reader)?.format;
+    const source = brokerSourcesOf(plan.flow).find(({ name }) => name === reader);
     try {
-      const { body, headers } = format?.reply ? format.reply(outcome, answerOf(outcome)) : answerOf(outcome);
+      const { body, headers } =
+        source?.format?.reply?.(outcome, answerOf(outcome), { kind: source.kind }) ?? answerOf(outcome);
       byQueue.set(queue, [...(byQueue.get(queue) ?? []), { queue, correlationId, body: Buffer.from(body), headers }]);
     } catch (error) {
       log.coded(RUNTIME_LOGS.replyLost, { queue, reason: reasonOf(error) });

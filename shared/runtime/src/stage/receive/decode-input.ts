@@ -56,7 +56,7 @@ function decodeKey(message: PlainMessage, format: Format, use: Scope['use']): So
   const { key, keyBytes } = message.origin;
   if (key === undefined) return undefined;
   const bytes = keyBytes === undefined ? Buffer.from(key) : Buffer.from(keyBytes, 'base64');
-  return then(format.decode?.(bytes, contextOf(message, true, use)), (value) => {
+  return then(format.decode?.(bytes, contextOf(message, 'topic', true, use)), (value) => {
     checkLimits(value, message.limits);
     message.setKey(typeof value === 'object' ? publicJson(value) : String(value), bytes);
   });
@@ -65,13 +65,13 @@ function decodeKey(message: PlainMessage, format: Format, use: Scope['use']): So
 function decodeBody(message: PlainMessage, source: BrokerSource | undefined, use: Scope['use']): Soon<Admission> {
   const bytes = message.bytes();
   if (bytes === null && source?.kind === 'topic' && source.tombstones === 'pass') return message.admit(null, 't');
-  const format = source?.format;
-  if (!format || bytes === null) return message.admitJson(bytes);
+  if (!source?.format || bytes === null) return message.admitJson(bytes);
+  const { format } = source;
   const { maxBytes } = message.limits;
   if (bytes.length > maxBytes)
     throw new Rejection('too_large', `The body has ${bytes.length} bytes, and the limit is ${maxBytes}`);
   const decode = (): Soon<Admission> => {
-    const context = contextOf(message, false, use);
+    const context = contextOf(message, source.kind, false, use);
     return then(format.decode?.(bytes, context), (value) => {
       checkLimits(value, message.limits);
       message.event = context.event;
@@ -82,10 +82,16 @@ function decodeBody(message: PlainMessage, source: BrokerSource | undefined, use
   return message.origin.body === 'edited' ? attempt(decode, () => message.admitJson(bytes)) : decode();
 }
 
-function contextOf(message: PlainMessage, isKey: boolean, use: Scope['use']): DecodeContext {
+function contextOf(
+  message: PlainMessage,
+  kind: BrokerSource['kind'],
+  isKey: boolean,
+  use: Scope['use'],
+): DecodeContext {
   const { origin, posted, limits, isReplay } = message;
   const { type, source, subject, contentType = JSON_TYPE } = origin;
   return {
+    kind,
     name: origin.name ?? '',
     isKey,
     headers: isReplay ? { ...posted.headers, 'content-type': contentType } : posted.headers,

@@ -2,7 +2,8 @@ import { encodeEnvelope, flow, key } from '@vetro/core';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
 import { DEFAULT_TUNING } from '../../tuning.js';
-import { enter, SUBMISSION_HEADER } from './read-input.js';
+import { SUBMISSION_HEADER } from './input-marks.js';
+import { enter } from './read-input.js';
 
 const { definition } = flow('lists', { input: key('list', z.array(z.object({ n: z.number() }))) });
 const post = (body: unknown, headers = {}) =>
