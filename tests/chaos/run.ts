@@ -93,7 +93,7 @@ async function play(options: ChaosOptions, defer: Defer): Promise<ChaosReport> {
   if (!(await holdsWithin(START_MS, broker.isHeardOut, 250))) throw new Error('The outputs could not all be read');
 
   const retries = [...(await database.retries()), ...fleet.retries];
-  const observations = { heard, retries, timeline, sentAtMs: scenario.sentAtMs };
+  const observations = { heard, retries, timeline, sentAtMs: scenario.sentAtMs, resent: traffic.resent };
   const { counts, violations } = await scenario.assess(observations);
   Object.assign(violations, runChecks(observations, [checkFloods]));
   if (fleet.badEnds.length > 0) violations['process ended'] = fleet.badEnds;

@@ -31,6 +31,8 @@ export interface Observations {
   readonly retries: readonly Retry[];
   readonly timeline: Timeline;
   readonly sentAtMs?: Scenario['sentAtMs'];
+  /** How often the harness itself sent each id again, for want of a confirmation. */
+  readonly resent?: ReadonlyMap<string, number>;
 }
 
 export interface Assessment {

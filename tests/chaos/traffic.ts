@@ -10,6 +10,8 @@ const CHUNK = 2000;
 /** Sends a scenario's messages in order, each until the broker has confirmed it. */
 export class Traffic {
   paused = false;
+  /** How often each message was sent again because the broker had not confirmed it, by its id. Each is a repeat. */
+  readonly resent = new Map<string, number>();
   private readonly unconfirmed: Sent[] = [];
   private stopped = false;
 
@@ -30,6 +32,10 @@ export class Traffic {
         this.unconfirmed.splice(0, chunk.length);
       } catch {
         // The broker may hold some of the messages. They are all sent again, as a careful client's would be.
+        for (const { body } of chunk) {
+          const id = /"(?:id|orderId)":"([^"]*)/.exec(body)?.[1] ?? '';
+          this.resent.set(id, (this.resent.get(id) ?? 0) + 1);
+        }
       }
       await sleep(TICK_MS);
     }

@@ -60,6 +60,7 @@ export async function usageScenario({ dice, folder, database, vetro, defer }: Sc
       const calls = await readCalls(callLog);
       const resends = new Map(operator.replays);
       for (const id of reports.repeated) resends.set(id, (resends.get(id) ?? 0) + 1);
+      for (const [id, count] of observations.resent ?? []) resends.set(id, (resends.get(id) ?? 0) + count);
       const repeatable = calls.filter(({ subject }) => reports.all.get(subject)?.trouble !== 'unlisted');
       return {
         counts: {
