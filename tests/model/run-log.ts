@@ -1,4 +1,4 @@
-import { type Context, type MessageView, provided } from '@vetro/core';
+import { type Context, type MessageView, opened, provided } from '@vetro/core';
 import type { Life } from '../simulation/life.js';
 import type { World } from '../simulation/world.js';
 import { type Behaviour, hasFaults, type Round, type Step } from './case.js';
@@ -61,14 +61,16 @@ export class RunLog {
 
   /**
    * Rule 8: a stopping worker starts nothing. It may take a message that it has started through its other stages.
-   * A replay or a redelivery starts with a look at the inbox, and so has started some time before its first executor.
+   * A replay, a known repeat or a redelivery starts with a look at the inbox, and so has started some time before its first executor.
    */
-  noteStart(item: Item, { id, attempt }: MessageView, { stage, replay, use }: Context): void {
+  noteStart(item: Item, message: MessageView, { stage, replay, use }: Context): void {
+    const { id, attempt, marks } = opened(message);
     const life = use(LIFE);
     const root = rootOf(item.id);
     if (root.startsWith('grp')) this.aggregates.set(rootOf(id), root);
+    if (replay?.rehearsal) this.world.incidents.rehearsals.push({ stage, id: item.owner });
     const start = `${life.name} ${root} ${attempt}`;
-    if (life.isStopping && !this.started.has(start) && !replay) {
+    if (life.isStopping && !this.started.has(start) && !replay && !marks.repeat) {
       const isRedelivered = this.world.incidents.redeliveries.some((text) => rootsIn(text).has(root));
       if (!isRedelivered) this.world.violations.push(`Rule 8: ${life.name} started ${root} at ${stage} while stopping`);
     }

@@ -16,6 +16,9 @@ export class Incidents {
   readonly redeliveries: string[] = [];
   readonly interruptions: Interruption[] = [];
 
+  /** The replays that are being executed again for fresh keys. Their transactions have no inbox row to name them by. */
+  readonly rehearsals: { readonly stage: string; readonly id: string }[] = [];
+
   /** An outage or a deadlock that the simulation has caused has its number in its text. Other errors are ignored. */
   noteError(stage: string, id: string, error: unknown): void {
     const cause = /\(failure (\d+)\)/.exec(reasonOf(error))?.[1];
@@ -23,6 +26,7 @@ export class Incidents {
   }
 
   clear(): void {
+    this.rehearsals.length = 0;
     this.copies.length = 0;
     this.redeliveries.length = 0;
     this.interruptions.length = 0;

@@ -53,6 +53,9 @@ export class Life {
     const missed = this.missed ?? [];
     this.missed = undefined;
     for (const run of missed) this.later(0, run);
+    // The fleet is not at rest before these have run.
+    this.world.pendingCalls++;
+    this.world.after(1, () => this.world.pendingCalls--);
   }
 
   /** Sends a request. `arrive` runs at the server, which must then call `answer` exactly once. */

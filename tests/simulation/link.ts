@@ -36,6 +36,7 @@ export function simulatedLink(broker: Broker, life: Life, { capacity, slowness }
     subscribe(queue, { group }, receive) {
       const delivered: Delivery[] = [];
       const acknowledged: Delivery[] = [];
+      const arriving: Delivery[][] = [];
       let inner: Subscription | undefined;
       let stopped = false;
       let arrivesAt = 0;
@@ -63,7 +64,9 @@ export function simulatedLink(broker: Broker, life: Life, { capacity, slowness }
               if (redelivered) world.incidents.redeliveries.push(String(body));
             delivered.push(...deliveries);
             arrivesAt = Math.max(arrivesAt, world.now + world.latencyMs());
-            life.later(arrivesAt - world.now, () => stopped || receive(deliveries.map(delayed)));
+            // A socket keeps its order, also when a frozen process wakes and finds several batches.
+            arriving.push(deliveries);
+            life.later(arrivesAt - world.now, () => stopped || receive((arriving.shift() ?? []).map(delayed)));
           });
         },
         drop() {

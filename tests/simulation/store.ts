@@ -78,15 +78,18 @@ export function simulatedStore(tables: Tables, life: Life, options: StoreOptions
       call('insert receipts', () => {
         for (const receipt of receipts) rows.set(`receipts/${stage}/${receipt.key}`, receipt);
       }),
-    takeReceipts: (stage, keys) =>
-      call('take receipts', () =>
-        keys.flatMap((key) => {
-          const receipt = rows.get(`receipts/${stage}/${key}`) as Receipt | undefined;
-          rows.delete(`receipts/${stage}/${key}`);
-          if (receipt) world.note(life.name, 'receipt taken');
-          return receipt ?? [];
-        }),
-      ),
+    takeReceipts(stage, keys) {
+      let taken: Receipt[] = [];
+      const taking = call('take receipts', () => {
+        taken = keys.flatMap((key) => (rows.get(`receipts/${stage}/${key}`) as Receipt | undefined) ?? []);
+        for (const key of keys) rows.delete(`receipts/${stage}/${key}`);
+        if (taken.length > 0) world.note(life.name, 'receipt taken');
+        return taken;
+      });
+      // If the answer is lost, so are the receipts, and the fault has made their messages run again.
+      taking.catch(() => taken.length > 0 && world.incidents.copies.push(...world.incidents.redeliveries));
+      return taking;
+    },
     readFailureEnvelope: (ref) =>
       call(
         'read failure',

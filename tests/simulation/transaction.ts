@@ -38,8 +38,15 @@ export function simulatedTransaction(lease: Lease): StoreTransaction {
     if (state !== 'open') return Promise.reject(new Error('This transaction has ended'));
     const result = connection.send(session, what, apply);
     if (owner) result.catch((error) => owner && life.world.incidents.noteError(owner.stage, owner.id, error));
+    else if (what.includes('savepoint')) result.catch(noteForRehearsals);
     return result;
   };
+
+  /** A nested block that is rolled back on purpose hides such an error from the steps. */
+  function noteForRehearsals(error: unknown): void {
+    const { incidents } = life.world;
+    for (const { stage, id } of incidents.rehearsals) incidents.noteError(stage, id, error);
+  }
 
   async function query(text: string, values: readonly unknown[] = []) {
     const [, command, name = ''] = SAVEPOINT.exec(text) ?? [];

@@ -39,6 +39,8 @@ export interface Marks {
   readonly sequence?: number | undefined;
   /** The latest stage that stores anything had already committed it, so the caller is told `duplicate`. */
   readonly repeat?: true | undefined;
+  /** It comes from a receipt, and the stage that it was handed to may have finished it and left a receipt too. */
+  readonly isRemainder?: true | undefined;
   /** Names the bytes that entered. It is set if the schema added to them, as the fingerprint may then vary. */
   readonly bodyDigest?: string | undefined;
   /** The fingerprints that this request had before operators replayed it. */

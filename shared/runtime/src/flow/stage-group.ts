@@ -45,6 +45,7 @@ export class StageGroup {
   start(declared: readonly QueueSpec[]): void {
     this.outbox.publisher.noteDeclared(declared);
     for (const stage of this.stages) {
+      stage.worker.prepare();
       if (stage.pause === undefined) stage.open();
       stage.worker.scope.log.coded(RUNTIME_LOGS.stageStarted, { stage: stage.name });
     }

@@ -16,5 +16,6 @@ export function receiptOf(envelope: Envelope, handed: readonly Envelope[] = []):
 }
 
 export function remainderOf({ remainder }: Receipt): Envelope[] {
-  return remainder.length > 0 ? decodePack(remainder).map(decodeEnvelope) : [];
+  const envelopes = remainder.length > 0 ? decodePack(remainder).map(decodeEnvelope) : [];
+  return envelopes.map((envelope) => ({ ...envelope, marks: { ...envelope.marks, isRemainder: true } }));
 }

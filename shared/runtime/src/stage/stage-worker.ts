@@ -110,6 +110,11 @@ export class StageWorker {
 
   // Receive
 
+  /** Learns now whether the stage has inbox rows, as Postgres may be down when the first message comes. */
+  prepare(): void {
+    void this.database.inboxUsage.refresh();
+  }
+
   take(jobs: Job[], queue?: string): void {
     const now = this.scope.clock.now();
     for (const job of jobs) {

@@ -69,6 +69,8 @@ export class CommitAttempt {
     if (!this.settlements.some(({ isRecorded }) => isRecorded)) {
       const refreshing = inboxUsage.refresh();
       if (refreshing) await refreshing;
+      const confirming = inboxUsage.confirm(this.settlements.some(({ isStored }) => isStored));
+      if (confirming) await confirming;
       const unsure = this.settlements.filter((settlement) => this.mayBeRepeat(settlement));
       if (unsure.length > 0) await this.recogniseRepeats(await database.findInInbox(idsOf(unsure)), new Map());
       if (!this.settlements.some(({ isStored }) => isStored)) return { settlements: this.settlements, rows: [] };

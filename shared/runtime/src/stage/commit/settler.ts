@@ -99,6 +99,7 @@ export class Settler {
     settlement.isRecorded = this.isRecorded(result);
     settlement.resolvesFailures = !effects.wasSkipped;
     if (settlement.isRecorded && message.marks.repeat) message.mark({ repeat: undefined });
+    if (message.marks.isRemainder) message.mark({ isRemainder: undefined });
     // An idempotent consumer has ended it, so its caller must not be told that something was created.
     if (effects.wasSkipped && message.stopped && this.scope.plan.stopsRepeats) message.mark({ repeat: true });
     // An `onSettled` callback may acknowledge a source, so the message must be on a durable queue first.

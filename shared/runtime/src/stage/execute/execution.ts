@@ -88,6 +88,7 @@ export class Execution {
     if (isFirst) {
       await uncommitted.allBefore(job);
       await inboxUsage.refresh();
+      await inboxUsage.confirm(false);
       if (inboxUsage.isUsed && (await this.database.findInInbox([job.envelope.id])).size > 0)
         throw new Error('This message is a repeat, so its parts are not sent again');
     }

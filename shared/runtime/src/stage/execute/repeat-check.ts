@@ -12,10 +12,13 @@ interface Question {
   answer(finding: Finding): void;
 }
 
+const mayHaveReceipt = ({ ack, envelope }: Job): boolean =>
+  ack.delivery.redelivered || envelope.marks.isRemainder === true;
+
 /** Most messages are new, so the inbox is asked before executing only where there is a reason to. */
 export function needsRepeatCheck(job: Job): boolean {
   const { replay, repeat } = job.envelope.marks;
-  return job.mayBeRepeat || job.ack.delivery.redelivered || replay !== undefined || repeat === true;
+  return job.mayBeRepeat || mayHaveReceipt(job) || replay !== undefined || repeat === true;
 }
 
 /** Finds out, in batches, whether this stage has already finished a message. */
@@ -38,7 +41,7 @@ export class RepeatCheck {
   private async answer(questions: readonly Question[]): Promise<void> {
     const { stage, platform } = this.scope;
     const { database } = this;
-    const keys = questions.map(({ job }) => (job.ack.delivery.redelivered ? receiptKey(job.envelope) : undefined));
+    const keys = questions.map(({ job }) => (mayHaveReceipt(job) ? receiptKey(job.envelope) : undefined));
     const asked = keys.filter((key) => key !== undefined);
     const taken =
       asked.length > 0 ? await database.readOutages.endure(() => platform.store.takeReceipts(stage, asked)) : [];

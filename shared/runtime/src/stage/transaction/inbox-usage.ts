@@ -20,6 +20,7 @@ export class InboxUsage {
   private askedAt = Number.NEGATIVE_INFINITY;
   private asking: Promise<void> | undefined;
   private isStoreDown = false;
+  private hasAnswer = false;
 
   constructor(private readonly scope: StageScope) {
     this.isUsed = scope.plan.deduplicates;
@@ -41,6 +42,15 @@ export class InboxUsage {
     return ageMs < KNOWLEDGE_MS || this.isStoreDown ? undefined : this.asking;
   }
 
+  /**
+   * Call it after `refresh`, before a message is taken for a new one. It waits out an outage unless an earlier answer can
+   * stand in and `needsStore` is false: a commit that needs Postgres gains nothing by going on without it.
+   */
+  confirm(needsStore: boolean): Promise<void> | undefined {
+    if (this.isUsed || !this.isStoreDown || (this.hasAnswer && !needsStore)) return undefined;
+    return this.outages.endure(() => this.read());
+  }
+
   /** Call it before writing an inbox row. */
   announce(): Promise<void> | undefined {
     if (this.isAnnounced) return undefined;
@@ -50,16 +60,22 @@ export class InboxUsage {
   }
 
   private async ask(): Promise<void> {
-    const { clock, plan, platform } = this.scope;
-    const askedAt = clock.now();
+    const askedAt = this.scope.clock.now();
     try {
-      if (await platform.store.usesInbox(plan.storedName)) this.isUsed = true;
-      this.isStoreDown = false;
+      // One lost connection is not an outage.
+      await this.read().catch(() => this.read());
     } catch {
       this.isStoreDown = true;
     }
     this.askedAt = askedAt;
     this.asking = undefined;
+  }
+
+  private async read(): Promise<void> {
+    const { plan, platform } = this.scope;
+    if (await platform.store.usesInbox(plan.storedName)) this.isUsed = true;
+    this.isStoreDown = false;
+    this.hasAnswer = true;
   }
 
   private async announceOnce(): Promise<void> {
