@@ -132,6 +132,37 @@ export function describePublishing(database: () => Database): void {
       expect([runs.length, new Set(runs).size]).toEqual([12, 12]);
     });
 
+    it('does not execute a finished part again when the rest goes on by a queue', async () => {
+      const runs: string[] = [];
+      let release = (): void => {};
+      const held = new Promise<void>((resolve) => (release = resolve));
+      const cut = step(async (message, { emit }) => {
+        for (const id of ['x/0', 'x/1']) await emit(message.copy({ id }));
+        message.stop();
+      });
+      const fleet = scene(
+        database(),
+        items()
+          .stage('a', cut)
+          .stage(
+            'b',
+            step(({ id }) => runs.push(id) && held),
+            sendId,
+          ),
+      );
+      await fleet.send([{ id: 'x' }]);
+      const together = await fleet.start();
+      await eventually(() => runs.length > 0);
+      const stopping = together.stop();
+      await eventually(() => together.group.stages.at(-1)?.worker.isStopping);
+      release();
+      await stopping;
+
+      await Promise.all([fleet.start({ stages: ['a'] }), fleet.start({ stages: ['b'] })]);
+      await eventually(() => expect(fleet.outputs()).toContain('x/1'));
+      expect(runs).toEqual(['x/0', 'x/1']);
+    });
+
     it.each([true, false])('runs a job once that outlasts its delivery (it saves: %s)', async (once) => {
       let runs = 0;
       const slow = step(

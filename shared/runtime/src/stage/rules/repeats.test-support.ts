@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { type AnyFlow, type Context, executor, flow, key, type Message, Rejection } from '@vetro/core';
+import { type AnyFlow, type Context, executor, flow, key, type Message, Outage, Rejection } from '@vetro/core';
 import { type Database, listFailures } from '@vetro/store';
 import { eventually } from '@vetro/test-servers';
 import { describe, expect, it } from 'vitest';
@@ -46,6 +46,21 @@ export function describeRepeats(database: () => Database): void {
       await ask(worker, { id: 'x' });
       expect(await ask(worker, { id: 'x' })).toMatchObject({ status: 'duplicate' });
       expect(runs.b).toBe(1);
+    });
+
+    it('waits for Postgres rather than take a repeat for new, if a worker has never seen the inbox', async () => {
+      const insert = inserting(await table(database(), 'id text'));
+      const { count } = runCounter();
+      const saveFirstTime = step((message, { write }) => count(message) === 1 && write(insert, message.id));
+      const fleet = scene(database(), items().stage('a', saveFirstTime));
+      await fleet.start().then(async (worker) => [await ask(worker, { id: 'x' }), await worker.stop()]);
+      let refusals = 6;
+      const query: Database['query'] = (text, values, options) =>
+        text.includes('as uses') && refusals-- > 0
+          ? Promise.reject(new Outage('no answer'))
+          : database().query(text, values, options);
+      const worker = await fleet.start({ database: Object.create(database(), { query: { value: query } }) });
+      expect(await ask(worker, { id: 'x' })).toMatchObject({ status: 'duplicate' });
     });
 
     it('runs `afterwards` once for an id, though no stage saves anything', async () => {
