@@ -24,4 +24,5 @@ export const TRANSPORT_LOGS = logCatalogue('VETRO', {
   ],
   kafkaTopicCreated: [324, 'info', 'Created the Kafka topic {topic} with {partitions} partitions'],
   kafkaJoined: [325, 'info', 'Joined the Kafka consumer group {group}, with the partitions {partitions}'],
+  kafkaNoMatch: [326, 'warn', 'No Kafka topic that the user may read matches {topic} yet'],
 });

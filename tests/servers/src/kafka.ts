@@ -16,6 +16,8 @@ export interface KafkaOptions extends Security {
   readonly nodes?: number;
   /** For benchmarks: the optimising compiler and a larger heap, at the cost of a slower start. */
   readonly fullSpeed?: boolean;
+  /** Broker settings that add to ours or replace them. */
+  readonly settings?: Readonly<Record<string, string>>;
 }
 
 export interface KafkaNode {
@@ -68,7 +70,8 @@ export async function startKafka(options: KafkaOptions = {}): Promise<KafkaServe
       format.push('--add-scram', `SCRAM-SHA-${bits}=[name=${KAFKA_LOGIN.user},password=${KAFKA_LOGIN.password}]`);
     }
     for (const id of cluster.keys()) {
-      await writeFile(configOf(id), nodeConfig(folder, id, cluster, options));
+      const settings = Object.entries(options.settings ?? {}).map(([name, value]) => `${name}=${value}\n`);
+      await writeFile(configOf(id), nodeConfig(folder, id, cluster, options) + settings.join(''));
       await promisify(execFile)('java', [...QUICK_START, ...LOGGING, ...classPath, ...format, '-c', configOf(id)]);
     }
     await onAll('start')();

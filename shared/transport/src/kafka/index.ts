@@ -1,14 +1,21 @@
+import type { Endpoints, TopicSpec } from '../endpoints.js';
 import { Outages } from '../outages.js';
-import type { Transport } from '../transport.js';
+import type { Delivery, Outgoing, Transport } from '../transport.js';
 import { checkTopic } from './check.js';
 import { Cluster } from './cluster/cluster.js';
 import { maxBodyBytesOf, type TopicDefaults, Topics } from './cluster/topics.js';
 import { backlogOf } from './consumer/backlog.js';
 import { Dispatcher } from './consumer/dispatcher.js';
+import { ForeignSelection, queueSelection, type Selection } from './consumer/selection.js';
 import { KafkaSubscription } from './consumer/subscription.js';
 import { partitionOf } from './producer/partitioner.js';
 import { Producer } from './producer/producer.js';
+import { parseReplyAddress } from './protocol/reply-address.js';
 import { parseKafkaUrl } from './url.js';
+import { verifySource, verifyTarget } from './verify.js';
+
+const topicIn = (queue: string): string => parseReplyAddress(queue).topic;
+const nameOf = ({ topics }: TopicSpec): string => (topics instanceof RegExp ? String(topics) : topics.join(','));
 
 /** Queues as Kafka topics. It connects when first used. A wrong URL is a `UsageError`. */
 export function createKafkaTransport(url: string, options: TopicDefaults): Transport {
@@ -16,41 +23,83 @@ export function createKafkaTransport(url: string, options: TopicDefaults): Trans
   const topics = new Topics(cluster, options);
   const producer = new Producer(cluster, topics);
   const subscriptions = new Set<KafkaSubscription>();
-  const outages = new Outages(cluster.name, (queue) => checkTopic(cluster, topics, queue, producer.writesTo(queue)));
+  const outages = new Outages(cluster.name, (queue) =>
+    checkTopic(cluster, topics, topicIn(queue), producer.writesTo(topicIn(queue))),
+  );
   const failedTo =
     (verb: string, queue: string) =>
     (error: unknown): never => {
       throw outages.of(queue, error, `${verb} ${queue}`);
     };
 
+  const publish = (messages: readonly Outgoing[]): Promise<void> =>
+    producer.publish(messages).catch((error: unknown) => Promise.reject(outages.ofPublish(messages, error)));
+
+  function subscribe(
+    selection: Selection,
+    { topic, group, capacity }: { topic: string; group: string; capacity: number },
+    receive: (deliveries: Delivery[]) => void,
+  ): KafkaSubscription {
+    const log = options.log.child({ topic, group });
+    const source = { selection, cluster, log, dispatcher: new Dispatcher(capacity, receive, log) };
+    const subscription = new KafkaSubscription(source, group, () => subscriptions.delete(subscription));
+    subscriptions.add(subscription);
+    return subscription;
+  }
+
+  /** A source is no single topic, so the health check of its outage is to ask the same question again. */
+  function askAbout<T>(source: TopicSpec, verb: string, question: () => Promise<T>): Promise<T> {
+    const name = nameOf(source);
+    return question().catch((error: unknown) => {
+      throw new Outages(cluster.name, question).of(name, error, `${verb} ${name}`);
+    });
+  }
+
+  /** Kept, so that each count of a pattern's backlog need not list the cluster's topics. */
+  const counted = new WeakMap<TopicSpec, Selection>();
+  const endpoints: Endpoints<TopicSpec> = {
+    verifySource: (source) => askAbout(source, 'look up', () => verifySource(cluster, source)),
+    verifyTarget: async (name) => ({
+      maxBodyBytes: await verifyTarget(cluster, topics, name).catch(failedTo('look up', name)),
+    }),
+    subscribe: (source, { capacity }, receive) =>
+      subscribe(
+        new ForeignSelection(cluster, source),
+        { topic: nameOf(source), group: source.group, capacity },
+        receive,
+      ),
+    async backlog(source) {
+      const selection = counted.get(source) ?? new ForeignSelection(cluster, source);
+      counted.set(source, selection);
+      return { messages: await askAbout(source, 'count', () => backlogOf(cluster, selection, source.group)) };
+    },
+    publish,
+  };
+
   return {
     system: 'kafka',
+    endpoints,
     async declare(queues) {
       await Promise.all(queues.map((queue) => topics.declare(queue).catch(failedTo('declare', queue.name))));
     },
-    publish: (messages) =>
-      producer.publish(messages).catch((error: unknown) => Promise.reject(outages.ofPublish(messages, error))),
+    publish,
     check: (queue) => outages.check(queue),
 
-    subscribe(topic, { group, capacity }, receive) {
-      const log = options.log.child({ topic, group });
-      const source = { topic, cluster, topics, log, dispatcher: new Dispatcher(topic, capacity, receive, log) };
-      const subscription = new KafkaSubscription(source, group, () => subscriptions.delete(subscription));
-      subscriptions.add(subscription);
-      return subscription;
-    },
+    subscribe: (topic, { group, capacity }, receive) =>
+      subscribe(queueSelection(topics, topic), { topic, group, capacity }, receive),
 
     async shape(queue) {
-      const topic = topics.cached(queue) ?? (await topics.load(queue).catch(failedTo('look up', queue)));
+      const name = topicIn(queue);
+      const topic = topics.cached(name) ?? (await topics.load(name).catch(failedTo('look up', queue)));
       return {
         maxBodyBytes: maxBodyBytesOf(topic),
         // By the count that `publish` would use now, even if this shape was kept while partitions were added.
-        partitionOf: (key) => partitionOf(key, (topics.cached(queue) ?? topic).leaders.length),
+        partitionOf: (key) => partitionOf(key, (topics.cached(name) ?? topic).leaders.length),
       };
     },
 
     backlog: async (queue, group) => ({
-      messages: await backlogOf(cluster, topics, queue, group).catch(failedTo('count', queue)),
+      messages: await backlogOf(cluster, queueSelection(topics, queue), group).catch(failedTo('count', queue)),
     }),
 
     async close() {

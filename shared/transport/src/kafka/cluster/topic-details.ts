@@ -9,6 +9,7 @@ const WRITE = 1 << 4;
 
 /** What version 10 of the metadata request tells of a topic. kafkajs knows only earlier versions. */
 interface TopicDetails {
+  readonly errorCode: number;
   readonly id: string;
   /** A bit for each operation that the user may perform. Negative if the broker does not say. */
   readonly operations: number;
@@ -24,17 +25,35 @@ export async function topicIdOf(connection: Connection, topic: string): Promise<
   return (await detailsOf(connection, topic, false))?.id ?? '';
 }
 
-/** What the user may do with a topic. Where the broker does not say, both rights are assumed. */
+/** What the user may do with a topic. */
 export async function rightsOn(connection: Connection, topic: string): Promise<TopicRights> {
-  const operations = (await detailsOf(connection, topic, true))?.operations ?? 0;
-  // A user who gets an answer may at least describe the topic, so zero also means that the broker does not say.
+  return rightsIn((await detailsOf(connection, topic, true))?.operations);
+}
+
+/** Reads the authorized operations of a topic or a group. Where the broker does not say, both rights are assumed. */
+export function rightsIn(operations = 0): TopicRights {
+  // A user who gets an answer may at least describe the resource, so zero also means that the broker does not say.
   if (operations <= 0) return { canRead: true, canWrite: true };
   return { canRead: (operations & READ) !== 0, canWrite: (operations & WRITE) !== 0 };
 }
 
+async function detailsOf(
+  connection: Connection,
+  topic: string,
+  withOperations: boolean,
+): Promise<TopicDetails | undefined> {
+  const details = (await detailsOfAll(connection, [topic], withOperations))?.get(topic);
+  if (details?.errorCode) throw errorOf(details.errorCode);
+  return details;
+}
+
 /** Undefined from a broker before Kafka 2.8. */
-function detailsOf(connection: Connection, topic: string, withOperations: boolean): Promise<TopicDetails | undefined> {
-  return connection.request<TopicDetails | undefined>(
+export function detailsOfAll(
+  connection: Connection,
+  topics: readonly string[],
+  withOperations: boolean,
+): Promise<Map<string, TopicDetails> | undefined> {
+  return connection.request<Map<string, TopicDetails> | undefined>(
     'Metadata',
     { topics: [] },
     {
@@ -42,7 +61,7 @@ function detailsOf(connection: Connection, topic: string, withOperations: boolea
         if ((versions[request.apiKey]?.maxVersion ?? 0) < VERSION) return undefined;
         return {
           request: { ...request, apiVersion: VERSION },
-          body: encode(topic, withOperations),
+          body: encode(topics, withOperations),
           response: { decode, parse: (decoded) => decoded },
         };
       },
@@ -50,19 +69,23 @@ function detailsOf(connection: Connection, topic: string, withOperations: boolea
   );
 }
 
-function encode(topic: string, withOperations: boolean): Buffer {
-  const size = topic.length + 1;
+const varintOf = (value: number): number[] => (value < 128 ? [value] : [(value & 127) | 128, ...varintOf(value >> 7)]);
+
+function encode(topics: readonly string[], withOperations: boolean): Buffer {
   return Buffer.concat([
-    Buffer.from([0, 2]), // no header tags; one topic
-    Buffer.alloc(16), // asked for by name, not by id
-    Buffer.from(size < 128 ? [size] : [(size & 127) | 128, size >> 7]),
-    Buffer.from(topic),
-    Buffer.alloc(3), // no tags, no creation, no operations on the cluster
-    Buffer.from([withOperations ? 1 : 0, 0]), // the operations on the topic; no tags
+    Buffer.from([0, ...varintOf(topics.length + 1)]), // no header tags; the number of topics
+    ...topics.flatMap((topic) => [
+      Buffer.alloc(16), // asked for by name, not by id
+      Buffer.from(varintOf(Buffer.byteLength(topic) + 1)),
+      Buffer.from(topic),
+      Buffer.alloc(1), // no tags
+    ]),
+    Buffer.alloc(2), // no creation, no operations on the cluster
+    Buffer.from([withOperations ? 1 : 0, 0]), // the operations on the topics; no tags
   ]);
 }
 
-function decode(bytes: Buffer): TopicDetails {
+function decode(bytes: Buffer): Map<string, TopicDetails> {
   const reader = new Reader(bytes);
   const skipString = (): number => reader.skip(Math.max(0, reader.unsignedVarint() - 1));
   const skipTags = (): void => {
@@ -82,17 +105,20 @@ function decode(bytes: Buffer): TopicDetails {
   }
   skipString(); // cluster
   reader.int32(); // controller
-  reader.unsignedVarint(); // one topic
-  const errorCode = reader.int16();
-  if (errorCode !== 0) throw errorOf(errorCode);
-  skipString(); // name
-  const id = reader.slice(16);
-  reader.skip(1); // whether it is internal
-  for (let partitions = reader.unsignedVarint() - 1; partitions > 0; partitions--) {
-    reader.skip(14); // error code, index, leader and leader epoch
-    // The lists of all, in-sync and offline replicas.
-    for (let list = 0; list < 3; list++) reader.skip(4 * Math.max(0, reader.unsignedVarint() - 1));
+  const found = new Map<string, TopicDetails>();
+  for (let topics = reader.unsignedVarint() - 1; topics > 0; topics--) {
+    const errorCode = reader.int16();
+    const name = reader.text(Math.max(0, reader.unsignedVarint() - 1));
+    const id = reader.slice(16);
+    reader.skip(1); // whether it is internal
+    for (let partitions = reader.unsignedVarint() - 1; partitions > 0; partitions--) {
+      reader.skip(14); // error code, index, leader and leader epoch
+      // The lists of all, in-sync and offline replicas.
+      for (let list = 0; list < 3; list++) reader.skip(4 * Math.max(0, reader.unsignedVarint() - 1));
+      skipTags();
+    }
+    found.set(name, { errorCode, id: id.some(Boolean) ? id.toString('base64url') : '', operations: reader.int32() });
     skipTags();
   }
-  return { id: id.some(Boolean) ? id.toString('base64url') : '', operations: reader.int32() };
+  return found;
 }

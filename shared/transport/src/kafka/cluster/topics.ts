@@ -29,7 +29,7 @@ export const maxBodyBytesOf = ({ maxBatchBytes }: Topic): number =>
   maxBatchBytes - Math.min(HEADROOM_BYTES, Math.ceil(maxBatchBytes / 4));
 
 /** Why no topic can have this name, or undefined if one can. */
-function nameProblemOf(name: string): string | undefined {
+export function nameProblemOf(name: string): string | undefined {
   if (/^(?!\.\.?$)[\w.-]{1,249}$/.test(name)) return undefined;
   return `${JSON.stringify(name)} cannot name a Kafka topic: use up to 249 letters, digits, ".", "_" or "-"`;
 }

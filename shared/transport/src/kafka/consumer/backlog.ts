@@ -1,30 +1,29 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { type Cluster, EARLIEST, LATEST } from '../cluster/cluster.js';
-import type { Topics } from '../cluster/topics.js';
-import type { BrokerError } from '../protocol/kafkajs.js';
+import { withRetries } from '../cluster/retry.js';
 import { findCoordinator, readCheckpoints } from './group.js';
 import { clipRanges, countOffsets } from './offset-ranges.js';
-
-const RETRY_FOR_MS = 8000;
+import type { Selection } from './selection.js';
+import { withStartOffsets } from './start.js';
 
 /** The records past a group's committed offsets, less those that the last hand-over listed as acknowledged. */
-export async function backlogOf(cluster: Cluster, topics: Topics, topic: string, group: string): Promise<number> {
-  for (const deadline = performance.now() + RETRY_FOR_MS; ; await sleep(100)) {
-    try {
-      const layout = await topics.load(topic);
-      const coordinator = cluster.connectionTo(await findCoordinator(cluster, group));
-      const checkpoints = await readCheckpoints(coordinator, group, topic, layout);
-      const lags = checkpoints.map(async ({ partition, offset, acknowledged = [] }) => {
-        const bound = (which: number): Promise<number> =>
-          cluster.offsetOf(topic, partition, layout.leaders[partition], which);
-        const [first, end] = await Promise.all([bound(EARLIEST), bound(LATEST)]);
-        return Math.max(0, end - Math.max(first, offset) - countOffsets(clipRanges(acknowledged, first, end)));
-      });
-      return (await Promise.all(lags)).reduce((sum, lag) => sum + lag, 0);
-    } catch (error) {
-      // A new topic, or a cluster's first group, takes a moment to get its leader.
-      const { type, retriable } = error as Partial<BrokerError>;
-      if (!type || !retriable || performance.now() > deadline) throw error;
-    }
-  }
+export function backlogOf(cluster: Cluster, selection: Selection, group: string): Promise<number> {
+  return withRetries(async () => {
+    const layouts = await selection.load();
+    // With nothing left to count, a backlog of zero would hide the problem.
+    if (layouts.size === 0 && selection.problem) throw new Error(selection.problem.message);
+    const coordinator = cluster.connectionTo(await findCoordinator(cluster, group));
+    const stored = await readCheckpoints(coordinator, group, layouts);
+    const checkpoints = await withStartOffsets(cluster, selection, layouts, stored, stored);
+    const lags = [...layouts].map(async ([topic, layout]) => {
+      const bounds = (which: number) => cluster.offsetsOf(topic, layout, [...layout.leaders.keys()], which);
+      const [firsts, ends] = await Promise.all([bounds(EARLIEST), bounds(LATEST)]);
+      return checkpoints
+        .filter((checkpoint) => checkpoint.topic === topic)
+        .map(({ partition, offset, acknowledged = [] }) => {
+          const [first = 0, end = 0] = [firsts.get(partition), ends.get(partition)];
+          return Math.max(0, end - Math.max(first, offset) - countOffsets(clipRanges(acknowledged, first, end)));
+        });
+    });
+    return (await Promise.all(lags)).flat().reduce((sum, lag) => sum + lag, 0);
+  });
 }

@@ -59,3 +59,16 @@ it('skips no record if the offset was moved, the topic was replaced or the list 
   expect(checkpointOf('another', 0, 100, note)).toEqual({ partition: 0, offset: 0, ceiling: 0 });
   expect(checkpointOf(TOPIC_ID, 0, 100, note.slice(0, -3))).toEqual({ ...plain, acknowledged: [] });
 });
+
+it("keeps the time of a source's first start in either note", () => {
+  for (const checkpoint of [plain, extended].map((each) => ({ ...each, startedAt: 1_700_000_000_000 }))) {
+    expect(checkpointOf(TOPIC_ID, 0, 100, noteOf(TOPIC_ID, checkpoint))).toEqual(checkpoint);
+  }
+});
+
+it.each([null, '', 'AQAAAYs=', '{"host":"a@1"}', 'vetro1:', 'vetro1:a:b'])(
+  "takes %j for another tool's note",
+  (note) => {
+    expect(checkpointOf(TOPIC_ID, 0, 100, note)).toEqual({ ...plain, ceiling: 10_100 });
+  },
+);

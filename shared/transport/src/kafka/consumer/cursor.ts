@@ -1,14 +1,33 @@
+import { createHash } from 'node:crypto';
 import { ChurningSet } from '@vetro/core';
 import type { Batch, Fetched } from '../protocol/fetch-response.js';
 import { type KafkaRecord, recordsOf, UNREADABLE_HEADER } from '../protocol/records.js';
-import type { Checkpoint } from './checkpoint.js';
+import type { Checkpoint, TopicCheckpoint } from './checkpoint.js';
 import { clipRanges, type OffsetRange } from './offset-ranges.js';
 
 const MIN_LEAD_RECORDS = 32;
 
+export const partitionName = (topic: string, partition: number): string => `${topic}:${partition}`;
+
+/** A position may serve as a message's id, whose length is limited. */
+function shortened(topic: string): string {
+  if (topic.length <= 100) return topic;
+  return `${topic.slice(0, 80)}~${createHash('sha256').update(topic).digest('hex').slice(0, 16)}`;
+}
+
+export interface CursorOptions {
+  readonly maxDecompressedBytes: number;
+  /** Each record is one message, whatever its headers say. */
+  readonly isForeign: boolean;
+}
+
 /** Our place in one partition while we own it: what is fetched, delivered, acknowledged and committed. */
 export class Cursor {
+  readonly topic: string;
   readonly partition: number;
+  readonly name: string;
+  /** What the position of each of its records begins with. */
+  readonly positionPrefix: string;
   fetchOffset: number;
   /** Fetched, and not yet being delivered. */
   bufferedBytes = 0;
@@ -17,7 +36,8 @@ export class Cursor {
   /** False until a fetch has told us where the partition ends. */
   fetchedOnce = false;
   revoked = false;
-  readonly #maxDecompressedBytes: number;
+  readonly #options: CursorOptions;
+  readonly #startedAt: number | undefined;
   /** In order of delivery, so the first is the lowest. */
   readonly #unacknowledged = new ChurningSet<number>();
   /** Each with the offset that was asked for: a fetch returns whole batches, which may begin earlier. */
@@ -34,13 +54,26 @@ export class Cursor {
   #committed = -1;
   #envelopesPerRecord = 1;
 
-  constructor({ partition, offset, ceiling, acknowledged = [] }: Checkpoint, maxDecompressedBytes: number) {
+  constructor(
+    { topic, partition, offset, ceiling, acknowledged = [], startedAt }: TopicCheckpoint,
+    options: CursorOptions,
+  ) {
+    this.topic = topic;
     this.partition = partition;
+    this.name = partitionName(topic, partition);
+    this.positionPrefix = partitionName(shortened(topic), partition);
     this.fetchOffset = offset;
     this.#next = offset;
     this.#inheritedCeiling = ceiling;
     this.#inheritedAcks = acknowledged.toReversed();
-    this.#maxDecompressedBytes = maxDecompressedBytes;
+    this.#startedAt = startedAt;
+    this.#options = options;
+  }
+
+  /** A cursor that reads the partition again from an earlier offset. */
+  rewoundTo(offset: number): Cursor {
+    const { topic, partition, fetchOffset } = this;
+    return new Cursor({ topic, partition, offset, ceiling: fetchOffset, startedAt: this.#startedAt }, this.#options);
   }
 
   add({ batches, endOffset, highWatermark }: Fetched): void {
@@ -66,6 +99,7 @@ export class Cursor {
     this.#head = undefined;
     this.#next = record.offset + 1;
     this.#unacknowledged.add(record.offset);
+    if (this.#options.isForeign) record.properties.count = 1;
     this.#envelopesPerRecord += (record.properties.count - this.#envelopesPerRecord) / 8;
     return record;
   }
@@ -87,16 +121,17 @@ export class Cursor {
   }
 
   /** What to commit. With no lead, the ceiling says exactly what was delivered. */
-  checkpoint(leadEnvelopes: number): Checkpoint {
+  checkpoint(leadEnvelopes: number): TopicCheckpoint {
     const lead = leadEnvelopes > 0 ? this.#leadRecords(leadEnvelopes) : 0;
     const ceiling = Math.max(this.#next + lead, this.#inheritedCeiling);
     // Until the answer comes, the broker may hold either ceiling.
     this.#ceiling = Math.min(this.#ceiling, ceiling);
-    return { partition: this.partition, offset: this.#acknowledgedTo(), ceiling };
+    const { topic, partition } = this;
+    return { topic, partition, offset: this.#acknowledgedTo(), ceiling, startedAt: this.#startedAt };
   }
 
   /** What to commit for the next owner: exactly what was delivered, and what of it is acknowledged. */
-  handOver(): Checkpoint {
+  handOver(): TopicCheckpoint {
     const checkpoint = this.checkpoint(0);
     const acknowledged: OffsetRange[] = [];
     let start = checkpoint.offset;
@@ -142,13 +177,13 @@ export class Cursor {
   #peek(): KafkaRecord | undefined {
     while (!this.#head) {
       const record = this.#records?.next().value;
-      this.openBytes = record?.batchBytes ?? 0;
+      this.openBytes = record?.batch.length ?? 0;
       if (record) {
         if (record.offset >= this.#from && !this.#wasAcknowledged(record)) this.#head = record;
         continue;
       }
       const batch = this.#batches.pop();
-      this.#records = batch && recordsOf(batch, this.#maxDecompressedBytes);
+      this.#records = batch && recordsOf(batch, this.#options.maxDecompressedBytes);
       if (!batch) break;
       this.#from = batch.from;
       this.bufferedBytes -= batch.bytes.length;

@@ -1,8 +1,12 @@
-import type { Delivery } from '../../transport.js';
+import type { Delivery, DeliveryOrigin } from '../../transport.js';
+import { isText, textOf } from '../protocol/headers.js';
 import type { KafkaRecord } from '../protocol/records.js';
 import type { Cursor } from './cursor.js';
 
 type Release = (cursor: Cursor, delivery: Delivery) => void;
+
+/** Decoding puts U+FFFD in place of bytes that are not UTF-8, so only a key that matches needs a look at its bytes. */
+const MAY_BE_BINARY = /[\0\ufffd]/;
 
 export class KafkaDelivery implements Delivery {
   readonly body: Buffer | null;
@@ -16,20 +20,16 @@ export class KafkaDelivery implements Delivery {
   readonly correlationId: string | undefined;
   readonly redelivered: boolean;
   readonly #cursor: Cursor;
-  readonly #offset: number;
+  readonly #record: KafkaRecord;
   #release: Release | undefined;
 
-  constructor(
-    { offset, timestamp, key, body, properties }: KafkaRecord,
-    cursor: Cursor,
-    topic: string,
-    release: Release,
-  ) {
+  constructor(record: KafkaRecord, cursor: Cursor, release: Release) {
+    const { offset, timestamp, key, body, properties } = record;
     this.body = body;
     this.key = key;
     this.id = properties.id;
     // With the timestamp, as a recreated topic uses the same offsets again.
-    this.position = `${topic}:${cursor.partition}:${offset}:${timestamp}`;
+    this.position = `${cursor.positionPrefix}:${offset}:${timestamp}`;
     this.count = properties.count;
     this.headers = properties.headers;
     this.event = properties.event;
@@ -37,8 +37,27 @@ export class KafkaDelivery implements Delivery {
     this.correlationId = properties.correlationId;
     this.redelivered = cursor.mayHaveStarted(offset);
     this.#cursor = cursor;
-    this.#offset = offset;
+    this.#record = record;
     this.#release = release;
+  }
+
+  get keyBytes(): Buffer | undefined {
+    const { key, keyStart, keyLength, batch } = this.#record;
+    if (key === undefined || !MAY_BE_BINARY.test(key)) return undefined;
+    const bytes = batch.subarray(keyStart, keyStart + keyLength);
+    return isText(bytes) ? undefined : bytes;
+  }
+
+  get origin(): DeliveryOrigin {
+    const { keyBytes } = this;
+    const { offset, timestamp } = this.#record;
+    return {
+      name: this.#cursor.topic,
+      key: keyBytes ? textOf(keyBytes) : this.key,
+      partition: this.#cursor.partition,
+      offset,
+      timestamp: timestamp < 0 ? undefined : timestamp,
+    };
   }
 
   get revoked(): boolean {
@@ -49,7 +68,7 @@ export class KafkaDelivery implements Delivery {
     const release = this.#release;
     if (!release || this.revoked) return;
     this.#release = undefined;
-    this.#cursor.acknowledge(this.#offset);
+    this.#cursor.acknowledge(this.#record.offset);
     release(this.#cursor, this);
   }
 }

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { type Log, reasonOf } from '@vetro/core';
 import { MAX_HELD_BYTES } from '../../held-bytes.js';
 import { TRANSPORT_LOGS } from '../../logs.js';
@@ -17,13 +16,12 @@ const holdsLargeBatch = (cursor: Cursor): boolean => cursor.openBytes > LARGE_BA
 
 /** Hands fetched records to the consumer as capacity allows, taking the partitions in turn. */
 export class Dispatcher {
-  /** The partitions that we own. */
-  readonly cursors = new Map<number, Cursor>();
+  /** The partitions that we own, by name. */
+  readonly cursors = new Map<string, Cursor>();
   /** Notified when buffers have emptied somewhat. */
   readonly drained = new Signal();
   /** Notified when a commit should not wait for its usual time. */
   readonly commitWanted = new Signal();
-  readonly #prefix: string;
   readonly #receive: (deliveries: Delivery[]) => void;
   readonly #log: Log;
   readonly #held = new Map<Cursor, { envelopes: number; bytes: number }>();
@@ -35,12 +33,7 @@ export class Dispatcher {
   #scheduled = false;
   #turn = 0;
 
-  constructor(topic: string, capacity: number, receive: (deliveries: Delivery[]) => void, log: Log) {
-    // A position may serve as a message's id, whose length is limited.
-    this.#prefix =
-      topic.length <= 100
-        ? topic
-        : `${topic.slice(0, 80)}~${createHash('sha256').update(topic).digest('hex').slice(0, 16)}`;
+  constructor(capacity: number, receive: (deliveries: Delivery[]) => void, log: Log) {
     this.#capacity = capacity;
     this.#receive = receive;
     this.#log = log;
@@ -75,35 +68,38 @@ export class Dispatcher {
   }
 
   own(cursor: Cursor): void {
-    this.revoke(cursor.partition);
-    this.cursors.set(cursor.partition, cursor);
+    this.revoke(cursor.name);
+    this.cursors.set(cursor.name, cursor);
     this.#held.set(cursor, { envelopes: 0, bytes: 0 });
   }
 
-  revoke(partition: number): void {
-    const cursor = this.cursors.get(partition);
+  revoke(name: string): void {
+    const cursor = this.cursors.get(name);
     if (!cursor) return;
     const { envelopes = 0, bytes = 0 } = this.#held.get(cursor) ?? {};
     this.#hold(cursor, -envelopes, -bytes);
     this.#held.delete(cursor);
-    this.cursors.delete(partition);
+    this.cursors.delete(name);
     cursor.revoke();
   }
 
   revokeAll(): void {
-    for (const partition of this.cursors.keys()) this.revoke(partition);
+    for (const name of this.cursors.keys()) this.revoke(name);
   }
 
   dispatch(): void {
     if (this.#stopped || performance.now() > this.#allowedUntil) return;
     const cursors = [...this.cursors.values()];
     const deliveries: Delivery[] = [];
+    let large = cursors.find(holdsLargeBatch);
     for (let dry = 0; dry < cursors.length && this.#hasRoom(); ) {
       const before = deliveries.length;
-      const large = cursors.find(holdsLargeBatch);
-      this.#takeTurn(large ?? (cursors[this.#turn++ % cursors.length] as Cursor), deliveries);
+      const cursor = large ?? (cursors[this.#turn++ % cursors.length] as Cursor);
+      this.#takeTurn(cursor, deliveries);
       const moved = deliveries.length > before || (large && !holdsLargeBatch(large));
       dry = moved ? 0 : dry + 1;
+      // A pattern may have thousands of partitions, so they are searched only when the answer can have changed.
+      if (large || holdsLargeBatch(cursor)) large = cursors.find(holdsLargeBatch);
     }
     this.drained.notify();
     if (this.nearsCeiling) this.commitWanted.notify();
@@ -123,9 +119,10 @@ export class Dispatcher {
       const record = cursor.take();
       if (!record) return;
       const reason = record.properties.headers[UNREADABLE_HEADER];
-      if (reason) this.#log.coded(TRANSPORT_LOGS.kafkaUnreadable, { partition: cursor.partition, reason });
+      if (reason)
+        this.#log.coded(TRANSPORT_LOGS.kafkaUnreadable, { topic: cursor.topic, partition: cursor.partition, reason });
       this.#hold(cursor, record.properties.count, record.body?.length ?? 0);
-      deliveries.push(new KafkaDelivery(record, cursor, this.#prefix, this.#release));
+      deliveries.push(new KafkaDelivery(record, cursor, this.#release));
     }
   }
 

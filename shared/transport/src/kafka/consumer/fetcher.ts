@@ -4,7 +4,8 @@ import { REQUEST_TIMEOUT_MS } from '../cluster/connection.js';
 import { Pool } from '../cluster/pool.js';
 import { decodeFetch, type Fetched } from '../protocol/fetch-response.js';
 import { errorOf } from '../protocol/kafkajs.js';
-import { Cursor } from './cursor.js';
+import { byTopic } from './by-topic.js';
+import { type Cursor, partitionName } from './cursor.js';
 import { backoffMs } from './pace.js';
 import { Signal } from './signal.js';
 import type { Source } from './source.js';
@@ -59,8 +60,8 @@ export class Fetcher {
     this.#source.dispatcher.drained.notify();
   }
 
-  #leaderOf({ partition }: Cursor): number {
-    return this.#source.topics.cached(this.#source.topic)?.leaders[partition] ?? -1;
+  #leaderOf({ topic, partition }: Cursor): number {
+    return this.#source.selection.layouts.get(topic)?.leaders[partition] ?? -1;
   }
 
   async #run(leader: number): Promise<void> {
@@ -90,17 +91,13 @@ export class Fetcher {
   }
 
   async #fetch(leader: number, cursors: readonly Cursor[], wait: boolean): Promise<void> {
-    const { topic, cluster, dispatcher } = this.#source;
-    const partitions = cursors.map(({ partition, fetchOffset }) => ({
-      partition,
-      fetchOffset,
-      maxBytes: PARTITION_BYTES,
-    }));
+    const { cluster, dispatcher } = this.#source;
+    const asked = new Map(cursors.map((cursor) => [cursor.name, { cursor, fetchOffset: cursor.fetchOffset }]));
     const fields = {
       maxWaitTime: wait ? WAIT_MS : 0,
       minBytes: 1,
       maxBytes: FETCH_BYTES,
-      topics: [{ topic, partitions }],
+      topics: byTopic(cursors, ({ partition, fetchOffset }) => ({ partition, fetchOffset, maxBytes: PARTITION_BYTES })),
     };
     const answer = await this.#pool.to(cluster.addressOf(leader)).request<{ partitions: Fetched[] }>('Fetch', fields, {
       timeoutMs: WAIT_MS + REQUEST_TIMEOUT_MS,
@@ -108,10 +105,9 @@ export class Fetcher {
     });
     const failed: [Cursor, number][] = [];
     for (const fetched of answer.partitions) {
-      const index = partitions.findIndex(({ partition }) => partition === fetched.partition);
-      const cursor = cursors[index];
+      const { cursor, fetchOffset } = asked.get(partitionName(fetched.topic, fetched.partition)) ?? {};
       // While leadership moves, two loops may ask for the same records.
-      if (!cursor || cursor.revoked || cursor.fetchOffset !== partitions[index]?.fetchOffset) continue;
+      if (!cursor || cursor.revoked || cursor.fetchOffset !== fetchOffset) continue;
       if (fetched.errorCode === 0) cursor.add(fetched);
       else failed.push([cursor, fetched.errorCode]);
     }
@@ -120,25 +116,27 @@ export class Fetcher {
     await Promise.all(
       errors.map(({ cursor, error }) =>
         error.type === 'OFFSET_OUT_OF_RANGE'
-          ? this.#rewind(leader, cursor)
-          : Promise.reject(new Error(`topic ${topic}: ${error.message}`, { cause: error })),
+          ? this.#rewind(cursor)
+          : Promise.reject(new Error(`topic ${cursor.topic}: ${error.message}`, { cause: error })),
       ),
     );
   }
 
   /** Goes on from the oldest record there is, never from the newest: a repeat is safe and a gap is not. */
-  async #rewind(leader: number, cursor: Cursor): Promise<void> {
-    const { topic, cluster, dispatcher, log } = this.#source;
-    const { partition, fetchOffset } = cursor;
-    const offset = await cluster.offsetOf(topic, partition, leader, EARLIEST);
+  async #rewind(cursor: Cursor): Promise<void> {
+    const { selection, cluster, dispatcher, log } = this.#source;
+    const { topic, partition, fetchOffset } = cursor;
+    const layout = selection.layouts.get(topic);
+    if (!layout) return;
+    const offset = (await cluster.offsetsOf(topic, layout, [partition], EARLIEST)).get(partition) ?? 0;
     // The topic may have been replaced, which revokes the cursor.
     await this.#reload();
     if (cursor.revoked) return;
     if (fetchOffset > 0) {
-      log.coded(TRANSPORT_LOGS.kafkaOffsetGone, { partition, wanted: fetchOffset, offset });
+      log.coded(TRANSPORT_LOGS.kafkaOffsetGone, { topic, partition, wanted: fetchOffset, offset });
     }
     // What was fetched before the log's start moved is still good.
     if (offset > fetchOffset) cursor.fetchOffset = Math.max(cursor.fetchOffset, offset);
-    else dispatcher.own(new Cursor({ partition, offset, ceiling: fetchOffset }, cluster.settings.maxDecompressedBytes));
+    else dispatcher.own(cursor.rewoundTo(offset));
   }
 }

@@ -9,7 +9,7 @@ import type { Source } from './source.js';
 const WATCH_MS = 5000;
 const WATCH_WHILE_FAILING_MS = 500;
 
-/** One member of a consumer group, reading one topic. */
+/** One member of a consumer group, reading the topics of one selection. */
 export class KafkaSubscription implements Subscription {
   readonly #source: Source;
   readonly #fetcher: Fetcher;
@@ -23,12 +23,12 @@ export class KafkaSubscription implements Subscription {
     this.#onClosed = onClosed;
     this.#fetcher = new Fetcher(source, () => this.#reload());
     this.#membership = new Membership(source, group, () => this.#fetcher.restart());
-    void this.#watchTopic();
+    void this.#watchTopics();
   }
 
   get problem(): string | undefined {
     const failure = this.#membership.failure ?? this.#fetcher.failure;
-    return failure ? `${this.#source.cluster.name}: ${reasonOf(failure)}` : undefined;
+    return failure ? `${this.#source.cluster.name}: ${reasonOf(failure)}` : this.#source.selection.problem?.message;
   }
 
   setCapacity(envelopes: number): void {
@@ -48,21 +48,21 @@ export class KafkaSubscription implements Subscription {
     return this.#closed;
   }
 
-  /** No broker tells a consumer of new partitions, or that its topic was replaced. */
-  async #watchTopic(): Promise<void> {
+  /** No broker tells a consumer of new topics or partitions, or that a topic was replaced. */
+  async #watchTopics(): Promise<void> {
     while (!this.#closed) {
       const now = performance.now();
       await this.#closing.wait(Math.ceil(tickAfter(now, this.problem ? WATCH_WHILE_FAILING_MS : WATCH_MS) - now));
       await this.#reload();
+      if (!this.#closed) await this.#membership.watchOtherTopics();
     }
   }
 
   async #reload(): Promise<void> {
-    const { topic, topics } = this.#source;
     if (this.#closed) return;
     // Heartbeats and fetches meet the same failure, and report it.
-    const layout = await topics.load(topic).catch(() => undefined);
-    if (layout) this.#membership.notice(layout);
+    const layouts = await this.#source.selection.load().catch(() => undefined);
+    if (layouts) this.#membership.notice(layouts);
     this.#fetcher.follow();
   }
 }

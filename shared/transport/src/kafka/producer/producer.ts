@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isUsageError, reasonOf } from '@vetro/core';
+import type { ForeignOutgoing } from '../../endpoints.js';
 import { bodyFailureOf, encodingFailure, refusal, retryable, tooLarge } from '../../failures.js';
 import { OrderGuard } from '../../order-guard.js';
 import { Publication } from '../../publication.js';
@@ -12,6 +13,7 @@ import type { Topic, Topics } from '../cluster/topics.js';
 import { headersOf } from '../protocol/headers.js';
 import { type BrokerError, errorOf, typeOf } from '../protocol/kafkajs.js';
 import { encodeProduce, type Measured, measure } from '../protocol/produce-request.js';
+import { parseReplyAddress, type ReplyAddress } from '../protocol/reply-address.js';
 import { Lane, type PendingRecord } from './lane.js';
 import { partitionOf } from './partitioner.js';
 
@@ -62,21 +64,26 @@ export class Producer {
     this.#pool = new Pool(cluster.settings);
   }
 
-  publish(messages: readonly Outgoing[]): Promise<void> {
+  /** A message's `queue` is a topic, or a reply-to address that names a partition too. */
+  publish(messages: readonly ForeignOutgoing[]): Promise<void> {
     const publication = new Publication(this.#cluster.name, messages.length);
-    let name: string | undefined;
+    let queue: string | undefined;
+    let address!: ReplyAddress;
     let topic: Topic | undefined;
     let blockedBy: PublishFailure | undefined;
     for (const message of messages) {
-      if (message.queue !== name) {
-        name = message.queue;
-        blockedBy = this.#guard.failureOf(name);
+      if (message.queue !== queue) {
+        queue = message.queue;
+        address = parseReplyAddress(queue);
+        blockedBy = this.#guard.failureOf(address.topic);
         // Somebody else may have looked the topic up meanwhile, but earlier messages still wait for our own lookup.
-        topic = this.#lookups.has(name) ? undefined : this.#topics.cached(name);
+        topic = this.#lookups.has(address.topic) ? undefined : this.#topics.cached(address.topic);
+        // The partition may have been added since the last lookup.
+        if (topic && (address.partition ?? 0) >= topic.leaders.length) topic = undefined;
       }
       if (blockedBy) publication.fail(message, blockedBy);
-      else if (topic) this.#enqueue(topic, message, publication);
-      else this.#awaitLookup(message, publication);
+      else if (topic) this.#enqueue(topic, address, message, publication);
+      else this.#awaitLookup(address.topic, message, publication);
     }
     return publication.result;
   }
@@ -95,12 +102,12 @@ export class Producer {
     return this.#topics.cached(name) as Topic;
   }
 
-  #awaitLookup(message: Outgoing, publication: Publication): void {
-    const waiting = this.#lookups.get(message.queue);
+  #awaitLookup(name: string, message: Outgoing, publication: Publication): void {
+    const waiting = this.#lookups.get(name);
     if (waiting) waiting.push({ message, publication });
     else {
-      this.#lookups.set(message.queue, [{ message, publication }]);
-      void this.#lookUp(message.queue);
+      this.#lookups.set(name, [{ message, publication }]);
+      void this.#lookUp(name);
     }
   }
 
@@ -109,21 +116,28 @@ export class Producer {
     const waiting = this.#lookups.get(name) ?? [];
     this.#lookups.delete(name);
     for (const { message, publication } of waiting) {
-      if (!('error' in outcome)) this.#enqueue(outcome, message, publication);
+      if (!('error' in outcome)) this.#enqueue(outcome, parseReplyAddress(message.queue), message, publication);
       else if (isUsageError(outcome.error)) publication.fail(message, refusal(outcome.error.message));
       else this.#guard.fail(name, publication, message, retryable(reasonOf(outcome.error)), outcome.error);
     }
   }
 
-  #enqueue(topic: Topic, message: Outgoing, publication: Publication): void {
-    const failure = bodyFailureOf(message, Math.max(topic.maxBatchBytes, MAX_DOUBTFUL_BODY_BYTES));
+  #enqueue(topic: Topic, address: ReplyAddress, message: ForeignOutgoing, publication: Publication): void {
+    const { keyBytes, isTombstone } = message;
+    let failure = isTombstone
+      ? undefined
+      : bodyFailureOf(message, Math.max(topic.maxBatchBytes, MAX_DOUBTFUL_BODY_BYTES));
+    if (address.partition !== undefined && address.partition >= topic.leaders.length) {
+      failure = refusal(`topic ${address.topic} has no partition ${address.partition}`);
+    }
     if (failure) {
       publication.fail(message, failure);
       return;
     }
     try {
-      const { key, body, headers, bytes } = measure(message.key, message.body, headersOf(message));
-      const lane = this.#laneOf(topic, message);
+      const recordKey = keyBytes === null ? undefined : (keyBytes ?? message.key);
+      const { key, body, headers, bytes } = measure(recordKey, isTombstone ? null : message.body, headersOf(message));
+      const lane = this.#laneOf(topic, address, keyBytes ?? message.key);
       const blockedBy = this.#guard.failureOf(lane);
       if (blockedBy) publication.fail(message, blockedBy);
       else this.#add(lane, { key, body, headers, bytes, message, publication });
@@ -132,13 +146,14 @@ export class Producer {
     }
   }
 
-  #laneOf({ leaders }: Topic, { queue, key }: Outgoing): Lane {
-    let lanes = this.#lanes.get(queue);
+  #laneOf({ leaders }: Topic, address: ReplyAddress, key: string | Buffer | undefined): Lane {
+    let lanes = this.#lanes.get(address.topic);
     if (!lanes) {
       lanes = [];
-      this.#lanes.set(queue, lanes);
+      this.#lanes.set(address.topic, lanes);
     }
-    while (lanes.length < leaders.length) lanes.push(new Lane(queue, lanes.length));
+    while (lanes.length < leaders.length) lanes.push(new Lane(address.topic, lanes.length));
+    if (address.partition !== undefined) return lanes[address.partition] as Lane;
     if (key !== undefined) return lanes[partitionOf(key, leaders.length)] as Lane;
     // A record with no key has no order to keep, so it avoids the partitions that have no leader.
     let partition = this.#turn++ % leaders.length;

@@ -10,6 +10,7 @@ export interface Batch {
 }
 
 export interface Fetched {
+  readonly topic: string;
   readonly partition: number;
   readonly errorCode: number;
   readonly highWatermark: number;
@@ -30,13 +31,13 @@ export function decodeFetch(bytes: Buffer): { clientSideThrottleTime: number; pa
   if (errorCode !== 0) throw errorOf(errorCode);
   reader.int32(); // session
   const topics = reader.array(() => {
-    reader.skip(reader.int16()); // name
-    return reader.array(() => readPartition(reader));
+    const topic = reader.text(reader.int16());
+    return reader.array(() => readPartition(reader, topic));
   });
   return { clientSideThrottleTime, partitions: topics.flat() };
 }
 
-function readPartition(reader: Reader): Fetched {
+function readPartition(reader: Reader, topic: string): Fetched {
   const partition = reader.int32();
   const errorCode = reader.int16();
   const highWatermark = reader.int64();
@@ -68,5 +69,5 @@ function readPartition(reader: Reader): Fetched {
     }
     if (!(attributes & CONTROL)) batches.push({ firstOffset, endOffset, bytes });
   }
-  return { partition, errorCode, highWatermark, batches, endOffset };
+  return { topic, partition, errorCode, highWatermark, batches, endOffset };
 }

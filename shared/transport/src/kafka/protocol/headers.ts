@@ -1,12 +1,14 @@
 import { isUtf8 } from 'node:buffer';
 import type { Outgoing } from '../../transport.js';
 import type { Reader } from './reader.js';
+import { parseReplyAddress, replyPartitionBytes, replyPartitionOf } from './reply-address.js';
 
 const ID = 'vetro-id';
 const COUNT = 'vetro-count';
 const EVENT = 'ce_';
 // Spring's names, so that its request-reply clients work unchanged.
 const REPLY_TO = 'kafka_replyTopic';
+const REPLY_PARTITION = 'kafka_replyPartition';
 const CORRELATION_ID = 'kafka_correlationId';
 const RESERVED = /^(?:ce_|kafka_(?:replyTopic|correlationId)$|vetro-(?:id|count)$)/i;
 const BINARY = 'base64:';
@@ -27,7 +29,11 @@ export function headersOf(message: Outgoing): (string | Buffer)[] {
   const fields: (string | Buffer)[] = [];
   if (id !== undefined) fields.push(ID, id);
   if (count !== undefined && count !== 1) fields.push(COUNT, String(count));
-  if (replyTo !== undefined) fields.push(REPLY_TO, replyTo);
+  if (replyTo !== undefined) {
+    const { topic, partition } = parseReplyAddress(replyTo);
+    fields.push(REPLY_TO, topic);
+    if (partition !== undefined) fields.push(REPLY_PARTITION, replyPartitionBytes(partition));
+  }
   if (correlationId !== undefined) fields.push(CORRELATION_ID, correlationBytes(correlationId));
   for (const name in event) {
     const value = event[name];
@@ -52,11 +58,16 @@ export function readProperties(reader: Reader): Properties {
     replyTo: undefined,
     correlationId: undefined,
   };
+  let replyPartition: Buffer | undefined;
   for (let left = reader.varint(); left > 0; left--) {
     const name = reader.text(reader.varint()).toLowerCase();
     const length = Math.max(0, reader.varint());
     if (name === 'kafka_correlationid') {
-      found.correlationId = correlationText(reader.slice(length));
+      found.correlationId = textOf(reader.slice(length));
+      continue;
+    }
+    if (name === 'kafka_replypartition') {
+      replyPartition = reader.slice(length);
       continue;
     }
     const value = reader.text(length);
@@ -68,16 +79,24 @@ export function readProperties(reader: Reader): Properties {
       found.event[name.slice(EVENT.length)] = value;
     } else headers[name] = value;
   }
+  if (replyPartition) {
+    const partition = replyPartitionOf(replyPartition);
+    if (found.replyTo && partition !== undefined) found.replyTo += `#${partition}`;
+    else headers.kafka_replypartition = replyPartition.toString();
+  }
   return found;
 }
 
-// Spring's correlation ids are 16 raw bytes, and must come back unchanged.
-function correlationText(bytes: Buffer): string {
-  return isUtf8(bytes) && !bytes.includes(0) ? bytes.toString() : BINARY + bytes.toString('base64');
+export const isText = (bytes: Buffer): boolean => isUtf8(bytes) && !bytes.includes(0);
+
+/** The bytes as text, or as `base64:…` if they are not text. */
+export function textOf(bytes: Buffer): string {
+  return isText(bytes) ? bytes.toString() : BINARY + bytes.toString('base64');
 }
 
+// Spring's correlation ids are 16 raw bytes, and must come back unchanged.
 function correlationBytes(text: string): string | Buffer {
   if (!text.startsWith(BINARY)) return text;
   const bytes = Buffer.from(text.slice(BINARY.length), 'base64');
-  return correlationText(bytes) === text ? bytes : text;
+  return textOf(bytes) === text ? bytes : text;
 }

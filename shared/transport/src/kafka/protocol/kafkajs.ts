@@ -32,7 +32,7 @@ export interface Wire {
   setSupportAuthenticationProtocol(supported: boolean): void;
 }
 
-const CLIENT_ID = 'vetro';
+export const CLIENT_ID = 'vetro';
 const nothing = (): void => {};
 const logger = { debug: nothing, info: nothing, warn: nothing, error: nothing, namespace: () => logger };
 

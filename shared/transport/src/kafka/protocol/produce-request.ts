@@ -4,8 +4,9 @@ type Field = string | Buffer;
 
 /** A record, measured so that a request is written into one buffer in one pass. */
 export interface Measured {
-  readonly key: string | undefined;
-  readonly body: Buffer;
+  readonly key: Field | undefined;
+  /** Null for a tombstone. */
+  readonly body: Buffer | null;
   /** Names and values, in turn. */
   readonly headers: readonly Field[];
   /** Of the key, the body and the headers, as encoded. */
@@ -33,8 +34,9 @@ function lengthOf(field: Field): number {
 }
 
 /** Throws for a record that cannot be encoded, so that such a record never gets into a request with others. */
-export function measure(key: string | undefined, body: Buffer, headers: readonly Field[]): Measured {
-  let bytes = prefixed(key === undefined ? 0 : lengthOf(key)) + prefixed(body.length) + varintBytes(headers.length / 2);
+export function measure(key: Field | undefined, body: Buffer | null, headers: readonly Field[]): Measured {
+  let bytes =
+    prefixed(key === undefined ? 0 : lengthOf(key)) + prefixed(body?.length ?? 0) + varintBytes(headers.length / 2);
   for (const field of headers) bytes += prefixed(lengthOf(field));
   return { key, body, headers, bytes };
 }
@@ -81,7 +83,7 @@ function writeBatch(out: Buffer, start: number, records: readonly Measured[], no
     out[at++] = 0; // timestamp, from the first
     at = writeVarint(out, at, index);
     at = record.key === undefined ? writeVarint(out, at, -1) : writeField(out, at, record.key);
-    at = writeField(out, at, record.body);
+    at = record.body === null ? writeVarint(out, at, -1) : writeField(out, at, record.body);
     at = writeVarint(out, at, record.headers.length / 2);
     for (const field of record.headers) at = writeField(out, at, field);
   }

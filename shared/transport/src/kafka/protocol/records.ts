@@ -9,10 +9,13 @@ export interface KafkaRecord {
   readonly offset: number;
   readonly timestamp: number;
   readonly key: string | undefined;
+  /** Where the key's bytes are in `batch`. */
+  readonly keyStart: number;
+  readonly keyLength: number;
   readonly body: Buffer | null;
   readonly properties: Properties;
-  /** Of the whole batch, once expanded. */
-  readonly batchBytes: number;
+  /** The records of the whole batch, once expanded. */
+  readonly batch: Buffer;
 }
 
 /** On the delivery that stands for a batch that cannot be read. Its value says why; the body is the raw batch. */
@@ -39,17 +42,20 @@ export function* recordsOf(batch: Batch, maxDecompressedBytes: number): Generato
       reader.skip(1); // attributes
       const laterMs = reader.varint();
       const offset = firstOffset + reader.varint();
-      const keyBytes = reader.varint();
-      const key = keyBytes < 0 ? undefined : reader.text(keyBytes);
+      const keyLength = reader.varint();
+      const keyStart = reader.at;
+      const key = keyLength < 0 ? undefined : reader.text(keyLength);
       const bodyBytes = reader.varint();
       const body = bodyBytes < 0 ? null : reader.slice(bodyBytes);
       yield {
         offset,
         timestamp: stampedByBroker ? timestamp : timestamp + laterMs,
         key,
+        keyStart,
+        keyLength,
         body,
         properties: readProperties(reader),
-        batchBytes: reader.bytes.length,
+        batch: reader.bytes,
       };
     }
   } catch (error) {
@@ -57,6 +63,15 @@ export function* recordsOf(batch: Batch, maxDecompressedBytes: number): Generato
     const properties = readProperties(new Reader(Buffer.alloc(1)));
     properties.headers[UNREADABLE_HEADER] =
       `The Kafka batch at offsets ${firstOffset} to ${endOffset - 1} cannot be read: ${reasonOf(error)}`;
-    yield { offset: endOffset - 1, timestamp, key: undefined, body: bytes, properties, batchBytes: bytes.length };
+    yield {
+      offset: endOffset - 1,
+      timestamp,
+      key: undefined,
+      keyStart: 0,
+      keyLength: -1,
+      body: bytes,
+      properties,
+      batch: bytes,
+    };
   }
 }

@@ -1,0 +1,35 @@
+import { UsageError } from '@vetro/core';
+import type { TopicSpec } from '../endpoints.js';
+import type { Cluster } from './cluster/cluster.js';
+import { missingRight, missingTopic } from './cluster/fixes.js';
+import { withRetries } from './cluster/retry.js';
+import { maxBodyBytesOf, nameProblemOf, type Topics } from './cluster/topics.js';
+import { findCoordinator } from './consumer/group.js';
+import { conflictIn } from './consumer/group-conflict.js';
+import { describeGroup } from './consumer/group-description.js';
+import { ForeignSelection } from './consumer/selection.js';
+import { typeOf } from './protocol/kafkajs.js';
+
+/** Throws a `UsageError` unless the user may read the source's topics in its group, beside the members that are there. */
+export async function verifySource(cluster: Cluster, source: TopicSpec): Promise<void> {
+  const selection = new ForeignSelection(cluster, source);
+  const layouts = await withRetries(() => selection.load());
+  if (selection.problem) throw selection.problem;
+
+  const group = await withRetries(async () =>
+    describeGroup(cluster.connectionTo(await findCoordinator(cluster, source.group)), source.group),
+  ).catch((error: unknown) => (typeOf(error) === 'GROUP_AUTHORIZATION_FAILED' ? undefined : Promise.reject(error)));
+  if (!group?.canRead) throw new UsageError(missingRight(cluster, 'Read', 'group', source.group));
+  const conflict = conflictIn(source.group, group, [...layouts.keys()]);
+  if (conflict) throw conflict;
+}
+
+/** Throws a `UsageError` unless the topic exists and the user may write to it. Returns the largest body that it takes. */
+export async function verifyTarget(cluster: Cluster, topics: Topics, name: string): Promise<number> {
+  const nameProblem = nameProblemOf(name);
+  if (nameProblem) throw new UsageError(nameProblem);
+  const topic = (await withRetries(() => cluster.describe([name]))).get(name) ?? 'missing';
+  if (topic === 'missing') throw new UsageError(missingTopic(cluster, name));
+  if (topic === 'hidden' || !topic.canWrite) throw new UsageError(missingRight(cluster, 'Write', 'topic', name));
+  return maxBodyBytesOf(await withRetries(() => topics.load(name)));
+}
