@@ -26,6 +26,7 @@ export * from './tables/passages.js';
 export * from './tables/pauses.js';
 export * from './tables/readings.js';
 export * from './tables/storable-text.js';
+export * from './tables/stream-offsets.js';
 export { acquit } from './tables/suspects.js';
 export * from './tables/sweep.js';
 export * from './tables/workers.js';

@@ -14,6 +14,17 @@ export const TRANSPORT_LOGS = logCatalogue('VETRO', {
   rabbitForeignOrder: [315, 'warn', 'Using {queue} as it is: order holds only if it has x-single-active-consumer'],
   rabbitClassicQueue: [316, 'info', 'Using the classic queue {queue} as it is'],
   rabbitUnblocked: [317, 'info', 'RabbitMQ takes messages again'],
+  rabbitStreamTruncated: [
+    318,
+    'error',
+    'Retention removed unread messages from the stream {queue}: offset {wanted} is gone; reading on from {found}',
+  ],
+  rabbitStreamRecreated: [319, 'warn', 'The stream {queue} was created again; reading it from its first message'],
+  rabbitOffsetNotStored: [
+    340,
+    'warn',
+    'The last offset of the stream {queue} was not stored, so some messages will come again: {reason}',
+  ],
   kafkaConsumerThrew: [320, 'error', 'A Kafka consumer threw, and its messages stay unacknowledged: {reason}'],
   kafkaUnreadable: [321, 'error', 'A Kafka batch cannot be read: {reason}'],
   kafkaOffsetGone: [322, 'warn', 'Kafka offset {wanted} is gone; reading on from the oldest record'],

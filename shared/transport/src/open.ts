@@ -11,6 +11,8 @@ export interface TransportOptions {
   readonly partitions?: number;
   readonly replicationFactor?: number;
   readonly queueType?: 'quorum' | 'classic';
+  /** The name in `broker(name)`, under which the offsets of its streams are stored. Unset for the deployment's own. */
+  readonly brokerName?: string;
 }
 
 export function checkBrokerUrl(url: string): string[] {

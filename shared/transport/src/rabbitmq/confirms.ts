@@ -1,13 +1,14 @@
 import { ChurningMap, type Log, reasonOf } from '@vetro/core';
-import type { ConfirmChannel } from 'amqplib';
-import type { Outgoing } from '../transport.js';
+import type { ConfirmChannel, Message } from 'amqplib';
+import type { ForeignOutgoing } from '../endpoints.js';
 import { writeProperties } from './properties.js';
+import { hasSameRouting } from './returns.js';
 
 export interface ConfirmListener<Entry> {
   onConfirm(entry: Entry): void;
   onNack(entry: Entry): void;
-  /** The broker found no queue of this name for a message. It still confirms that message afterwards. */
-  onReturn(queue: string): void;
+  /** The broker found no queue for a message. It still confirms that message afterwards. */
+  onReturn(returned: Message): void;
   /** `unconfirmed` is in the order of writing. `reason` is the broker's, if the broker closed the channel. */
   onClose(unconfirmed: Entry[], reason: string | undefined): void;
 }
@@ -21,23 +22,27 @@ interface ConfirmFields {
  * One confirm channel, with the messages that await its confirmations. It follows the delivery tags itself, because
  * amqplib's callback does not say which message it is for, and so would need a closure for every message.
  */
-export class Confirms<Entry extends { readonly message: Outgoing }> {
+export class Confirms<Entry extends { readonly message: ForeignOutgoing }> {
   isOpen = true;
   readonly #channel: ConfirmChannel;
+  /** Undefined if each message names a queue. */
+  readonly #exchange: string | undefined;
   readonly #log: Log;
   readonly #unconfirmed = new ChurningMap<number, Entry>();
   /** The broker numbers the messages of a channel from 1. */
   #nextTag = 1;
   /** Every tag below this one has been answered. */
   #lowestTag = 1;
+  #lastReturnedTag = 0;
 
-  constructor(channel: ConfirmChannel, listener: ConfirmListener<Entry>, log: Log) {
+  constructor(channel: ConfirmChannel, exchange: string | undefined, listener: ConfirmListener<Entry>, log: Log) {
+    this.#exchange = exchange;
     this.#channel = channel;
     this.#log = log;
     let reason: string | undefined;
     channel.on('ack', (fields: ConfirmFields) => this.#answer(fields, listener.onConfirm));
     channel.on('nack', (fields: ConfirmFields) => this.#answer(fields, listener.onNack));
-    channel.on('return', ({ fields }) => listener.onReturn(fields.routingKey));
+    channel.on('return', listener.onReturn);
     channel.on('error', (error) => {
       reason = reasonOf(error);
     });
@@ -50,8 +55,30 @@ export class Confirms<Entry extends { readonly message: Outgoing }> {
   /** If this throws, amqplib has written nothing and no tag is used. */
   write(entry: Entry): void {
     const { message } = entry;
-    this.#channel.publish('', message.queue, message.body, writeProperties(message, this.#log));
+    const routingKey = this.#exchange === undefined ? message.queue : (message.routingKey ?? '');
+    const properties = writeProperties(message, routingKey, this.#log);
+    this.#channel.publish(this.#exchange ?? '', routingKey, message.body, properties);
     this.#unconfirmed.set(this.#nextTag++, entry);
+  }
+
+  /**
+   * Finds the message that an exchange has returned. A return has no delivery tag, but it has the whole message, and
+   * returns come in the order of writing. Of two messages that are alike in every way, it does not matter which fails.
+   */
+  findReturned(returned: Message): Entry | undefined {
+    let found: number | undefined;
+    for (let tag = Math.max(this.#lowestTag, this.#lastReturnedTag + 1); tag < this.#nextTag; tag++) {
+      const message = this.#unconfirmed.get(tag)?.message;
+      if (!message || message.mayBeUnroutable || !returned.content.equals(message.body)) continue;
+      // The body alone decides if a plugin has changed the rest.
+      found ??= tag;
+      if (!hasSameRouting(message, returned)) continue;
+      found = tag;
+      break;
+    }
+    if (found === undefined) return undefined;
+    this.#lastReturnedTag = found;
+    return this.#unconfirmed.get(found);
   }
 
   get isIdle(): boolean {

@@ -2,7 +2,7 @@ import type { Channel, ConsumeMessage } from 'amqplib';
 import type { Delivery } from '../transport.js';
 import { answered } from './deadline.js';
 import { Hoard } from './hoard.js';
-import { Ledger } from './ledger.js';
+import { type ChannelSource, Ledger } from './ledger.js';
 import { Prefetch } from './prefetch.js';
 import { COUNT } from './properties.js';
 
@@ -29,7 +29,7 @@ export class Consumer {
   readonly #demand: Demand;
   readonly #ledger: Ledger;
   readonly #prefetch: Prefetch;
-  /** Cancelling a single active consumer would start the next one while we still hold messages. */
+  /** The first consumer lasts as long as the channel. A second one would read a stream's messages again. */
   readonly #single: boolean;
   readonly #fail: (error: unknown) => void;
   readonly #hoard = new Hoard(() => this.wake());
@@ -38,15 +38,15 @@ export class Consumer {
   #ackTimer: NodeJS.Timeout | undefined;
   #consumers = 0;
 
-  constructor(channel: Channel, demand: Demand, single: boolean, fail: (error: unknown) => void) {
+  constructor(channel: Channel, demand: Demand, source: ChannelSource, fail: (error: unknown) => void) {
     this.#channel = channel;
     this.#demand = demand;
-    this.#single = single;
+    this.#single = source.isSingle || source.stream !== undefined;
     this.#fail = fail;
-    this.#ledger = new Ledger(channel, () => this.wake());
+    this.#ledger = new Ledger(channel, source, () => this.wake());
     this.#prefetch = new Prefetch(demand.capacity, demand.overflowBytes ?? 0);
     demand.overflowBytes = undefined;
-    if (single) this.#prefetch.fix(demand.capacity);
+    if (this.#single) this.#prefetch.fix(demand.capacity);
   }
 
   start(): Promise<void> {
@@ -70,7 +70,7 @@ export class Consumer {
   async finish(): Promise<void> {
     this.#guard(() => this.#ledger.sendAllAcks());
     this.revoke();
-    if (this.#ledger.isInAckBurst) await this.#awaitQueueCommit();
+    if (this.#ledger.isInAckBurst && !this.#ledger.source.stream) await this.#awaitQueueCommit();
     // A round trip to the queue, as a channel that closes at once can lose acknowledgements still on their way.
     await this.#channel.checkQueue(this.#demand.queue);
   }
@@ -120,7 +120,14 @@ export class Consumer {
     const size = (isFull ? larger : undefined) ?? this.#prefetch.smaller(capacity, ledger.heldEnvelopes);
     if (!size) return;
     this.#prefetch.current = size;
-    void this.#change(this.#cancel());
+    void this.#change(ledger.source.isForeign ? this.#replace() : this.#cancel());
+  }
+
+  /** Starts the new consumer first, because the broker deletes an auto-delete queue when it has none. */
+  async #replace(): Promise<void> {
+    const { consumerTag } = this.#ledger;
+    await this.#consume();
+    if (consumerTag) await this.#channel.cancel(consumerTag);
   }
 
   async #consume(): Promise<void> {
@@ -128,7 +135,8 @@ export class Consumer {
     const consumerTag = this.#nextConsumerTag();
     this.#ledger.consumerTag = consumerTag;
     this.#ledger.windowUsed = 0;
-    await this.#channel.consume(this.#demand.queue, (message) => this.#arrive(message), { consumerTag });
+    const options = { consumerTag, arguments: this.#ledger.source.stream?.consumeArguments };
+    await this.#channel.consume(this.#demand.queue, (message) => this.#arrive(message), options);
   }
 
   /** Tags sort by age, which is the order in which a quorum queue takes back what a closed channel held. */
@@ -158,7 +166,8 @@ export class Consumer {
       return;
     }
     const count = this.#ledger.add(message)?.count ?? 1;
-    this.#prefetch.observe(count, message.content.length, message.properties.headers?.[COUNT] !== undefined);
+    const isPack = !this.#ledger.source.isForeign && message.properties.headers?.[COUNT] !== undefined;
+    this.#prefetch.observe(count, message.content.length, isPack);
     this.wake();
   }
 

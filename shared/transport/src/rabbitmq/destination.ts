@@ -6,7 +6,9 @@ import type { Publication } from '../publication.js';
 import type { PublishFailure } from '../publish-error.js';
 import type { Outgoing } from '../transport.js';
 import type { Confirms } from './confirms.js';
+import { exchangeTitle } from './exchanges.js';
 import type { Queues } from './queues.js';
+import { unroutable } from './returns.js';
 
 /** A message that waits for its result. */
 export interface PendingMessage {
@@ -18,11 +20,14 @@ export interface PendingMessage {
   /** The destination's `returns` when it was last written. */
   returnsBefore: number;
   resends: number;
+  /** An exchange has returned it since it was last written. */
+  isReturned: boolean;
 }
 
 /** What a destination needs of the publisher. */
 export interface DestinationContext {
-  readonly queues: Queues;
+  /** Undefined if the destination is an exchange. */
+  readonly queues: Queues | undefined;
   readonly guard: OrderGuard<string>;
   /** Rejects while nothing can be published, as during an alarm. */
   channel(): Promise<Confirms<PendingMessage>>;
@@ -36,7 +41,7 @@ const NEARLY_FULL_MS = 10_000;
 /** A pack holds envelopes of many keys, so all packs count as having this one key. */
 const ANY_KEY = Symbol('any key');
 
-/** Publishes the messages of one queue in order. Whatever it waits for, it delays no other queue. */
+/** Publishes the messages of one queue or exchange in order. Whatever it waits for, it delays no other destination. */
 export class Destination {
   readonly #queue: string;
   readonly #context: DestinationContext;
@@ -64,7 +69,15 @@ export class Destination {
 
   add(message: Outgoing, publication: Publication): void {
     const sequence = this.#nextSequence++;
-    this.#waiting.push({ message, publication, destination: this, sequence, returnsBefore: 0, resends: 0 });
+    this.#waiting.push({
+      message,
+      publication,
+      destination: this,
+      sequence,
+      returnsBefore: 0,
+      resends: 0,
+      isReturned: false,
+    });
     this.#advance();
   }
 
@@ -80,7 +93,8 @@ export class Destination {
   }
 
   confirm(entry: PendingMessage): void {
-    if (entry.returnsBefore === this.#returns) {
+    if (entry.isReturned) this.refuse(entry, unroutable(entry.message));
+    else if (entry.returnsBefore === this.#returns) {
       this.#isRefusing = false;
       entry.publication.confirm();
       this.#land();
@@ -95,7 +109,8 @@ export class Destination {
     }, NEARLY_FULL_MS).unref();
     this.#nearlyFull.refresh();
     this.#isRefusing = true;
-    this.fail(entry, `the queue ${this.#queue} refused a message, as a full queue does`);
+    const refuser = this.#context.queues ? `the queue ${this.#queue}` : `a queue of ${exchangeTitle(this.#queue)}`;
+    this.fail(entry, `${refuser} refused a message, as a full queue does`);
   }
 
   /** Writes a message that was in flight again. If that cannot be done, the message fails with the reason. */
@@ -134,7 +149,7 @@ export class Destination {
 
   /** Any other queue belongs to a caller: it may be exclusive, and must not be made again once the caller has gone. */
   #isDeclared(): boolean {
-    return this.#context.queues.specs.has(this.#queue);
+    return this.#context.queues?.specs.has(this.#queue) === true;
   }
 
   /** Notes that a message is no longer in flight. */
@@ -160,11 +175,12 @@ export class Destination {
   async #prepareAndWrite(): Promise<void> {
     this.#isPreparing = true;
     try {
-      if (this.#isDeclared()) await this.#context.queues.ensure(this.#queue);
+      if (this.#isDeclared()) await this.#context.queues?.ensure(this.#queue);
       const channel = await this.#context.channel();
       if (channel.isOpen && !this.#mustWait()) this.#write(channel);
     } catch (error) {
-      this.failUnwritten(`cannot publish to ${this.#queue}: ${reasonOf(error)}`, error);
+      const title = this.#context.queues ? this.#queue : exchangeTitle(this.#queue);
+      this.failUnwritten(`cannot publish to ${title}: ${reasonOf(error)}`, error);
     }
     this.#isPreparing = false;
     this.#advance();
@@ -196,6 +212,7 @@ export class Destination {
     try {
       channel.write(entry);
       entry.returnsBefore = this.#returns;
+      entry.isReturned = false;
       this.#inFlight++;
     } catch (error) {
       // This is how amqplib says that the channel or the connection is closing, which is not the message's fault.

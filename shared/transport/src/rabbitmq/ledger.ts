@@ -1,58 +1,27 @@
 import { ChurningSet } from '@vetro/core';
 import type { Channel, Message } from 'amqplib';
 import { MAX_HELD_BYTES } from '../held-bytes.js';
-import type { Delivery } from '../transport.js';
-import { readProperties } from './properties.js';
+import { Entry } from './entry.js';
+import type { StreamReader } from './stream/reader.js';
 
 /** Half of the 32 commands that a channel may have outstanding at a quorum queue before it holds the next ones back. */
 const ACK_BURST = 16;
 /** Single acknowledgements that are closer together than this count as one burst. */
 const ACK_BURST_GAP_MS = 1000;
 
-/** A delivery, bound to the channel that it came on. */
-export class Entry implements Delivery {
-  readonly body: Buffer;
-  readonly key: Delivery['key'];
-  readonly id: Delivery['id'];
-  readonly position = undefined;
-  readonly count: number;
-  readonly headers: Delivery['headers'];
-  readonly event: Delivery['event'];
-  readonly replyTo: Delivery['replyTo'];
-  readonly correlationId: Delivery['correlationId'];
-  readonly redelivered: boolean;
-  readonly fields: Message['fields'];
-  acknowledged = false;
-  readonly #ledger: Ledger;
-
-  constructor(message: Message, ledger: Ledger) {
-    const properties = readProperties(message);
-    this.body = message.content;
-    this.key = properties.key;
-    this.id = properties.id;
-    this.count = properties.count;
-    this.headers = properties.headers;
-    this.event = properties.event;
-    this.replyTo = properties.replyTo;
-    this.correlationId = properties.correlationId;
-    this.redelivered = message.fields.redelivered;
-    this.fields = message.fields;
-    this.#ledger = ledger;
-  }
-
-  get revoked(): boolean {
-    return this.#ledger.revoked && !this.acknowledged;
-  }
-
-  ack(): void {
-    if (this.acknowledged || this.#ledger.revoked) return;
-    this.acknowledged = true;
-    this.#ledger.noteAck(this);
-  }
+/** The queue that a channel reads. */
+export interface ChannelSource {
+  readonly queue: string;
+  /** The queue of a `queueSource`: it holds no packs, and its arguments are unknown. */
+  readonly isForeign: boolean;
+  /** Cancelling a single active consumer would start the next one while we still hold messages. */
+  readonly isSingle: boolean;
+  readonly stream: StreamReader | undefined;
 }
 
 /** What one channel has received and not yet settled with the broker. */
 export class Ledger {
+  readonly source: ChannelSource;
   revoked = false;
   /** Received, and kept back for want of capacity. */
   waitingEnvelopes = 0;
@@ -76,7 +45,8 @@ export class Ledger {
   readonly #channel: Channel;
   readonly #onAck: () => void;
 
-  constructor(channel: Channel, onAck: () => void) {
+  constructor(channel: Channel, source: ChannelSource, onAck: () => void) {
+    this.source = source;
     this.#channel = channel;
     this.#onAck = onAck;
   }
@@ -93,9 +63,11 @@ export class Ledger {
   /** Undefined if there is no room for it. */
   add(message: Message): Entry | undefined {
     this.overflowed ||= this.#heldBytes >= MAX_HELD_BYTES;
-    if (this.overflowed) return undefined;
+    if (this.overflowed || this.revoked) return undefined;
+    const offset = this.source.stream?.arrive(message);
+    if (this.revoked) return undefined;
     this.#heldBytes += message.content.length;
-    const entry = new Entry(message, this);
+    const entry = new Entry(message, offset, this);
     this.#waiting.push(entry);
     this.waitingEnvelopes += entry.count;
     if (entry.fields.consumerTag === this.consumerTag) this.windowUsed += 1;
@@ -107,6 +79,7 @@ export class Ledger {
     let taken = 0;
     for (const entry of this.#waiting) {
       if (this.workingEnvelopes >= capacity) break;
+      if (entry.offset !== undefined && !this.source.stream?.handOver(entry.offset)) break;
       this.workingEnvelopes += entry.count;
       this.waitingEnvelopes -= entry.count;
       this.#handed.add(entry);
@@ -116,6 +89,7 @@ export class Ledger {
   }
 
   noteAck(entry: Entry): void {
+    if (entry.offset !== undefined) this.source.stream?.noteAck(entry.offset);
     this.workingEnvelopes -= entry.count;
     this.#heldBytes -= entry.body.length;
     this.unsentAcks += 1;

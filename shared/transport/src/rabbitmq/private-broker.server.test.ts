@@ -1,4 +1,4 @@
-import { isOutage, silentLog } from '@vetro/core';
+import { healthCheckOf, isOutage, isUsageError, silentLog } from '@vetro/core';
 import {
   describeWithProgram,
   eventually,
@@ -7,8 +7,10 @@ import {
   uniquePrefix,
 } from '@vetro/test-servers';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
-import { failuresFrom, messageTo } from '../publish.test-support.js';
+import { failuresFrom, messageTo, rejectionOf } from '../publish.test-support.js';
+import { failuresOf } from '../publish-error.js';
 import { createRabbitMqTransport } from './index.js';
+import { openScene, sourceOf } from './scene.test-support.js';
 
 const outage = (pattern) => (error) => isOutage(error) && pattern.test(error.message);
 
@@ -38,6 +40,32 @@ describeWithProgram(['rabbitmq-server', 'openssl'], 'the RabbitMQ transport on a
       listen: (capacity = 10) => transport.subscribe(queue, { group: 'g', capacity }, (batch) => got.push(...batch)),
     };
   }
+
+  it('names the right that an endpoint lacks, and keeps publishing to the other exchanges', async () => {
+    const scene = await openScene(broker.plainUrl);
+    const [allowed, forbidden] = [await scene.makeExchange('fanout'), await scene.makeExchange('fanout')];
+    const [readable, unreadable] = [await scene.makeQueue(), await scene.makeQueue()];
+    await scene.other.bindQueue(readable, allowed, '');
+    await broker.control('add_user', 'limited', 'secret');
+    await broker.control('set_permissions', 'limited', '^$', `^${allowed}$`, `^(${readable}|${allowed}|${forbidden})$`);
+    const { endpoints } = scene.open({}, broker.plainUrl.replace('guest:guest', 'limited:secret'));
+    const verify = (queue, bindings = []) => endpoints.verifySource(sourceOf(queue, { bindings }), { declare: true });
+    const lacks = (right) => (error) => isUsageError(error) && error.message.includes(`Give the user ${right}`);
+    await verify(readable);
+    await expect(verify(unreadable)).rejects.toSatisfy(lacks('read'));
+    await expect(verify(readable, [{ exchange: allowed }])).rejects.toSatisfy(lacks('write'));
+    await expect(verify(scene.queueName(), [{ exchange: allowed }])).rejects.toSatisfy(lacks('configure'));
+    await endpoints.verifyTarget(allowed);
+    await expect(endpoints.verifyTarget(forbidden)).rejects.toSatisfy(lacks('write'));
+
+    const error = await rejectionOf(
+      endpoints.publish([forbidden, allowed].map((queue) => ({ queue, body: Buffer.from('a') }))),
+    );
+    const reason = expect.stringMatching(`${forbidden}.*ACCESS_REFUSED`);
+    expect([...failuresOf(error).values()]).toEqual([{ isPermanent: false, reason }]);
+    await expect(healthCheckOf(error).run()).rejects.toSatisfy(isOutage);
+    expect(await scene.drain(readable)).toHaveLength(1);
+  });
 
   it('logs in with a client certificate', async () => {
     const { clientCert, clientKey } = broker.certificates;

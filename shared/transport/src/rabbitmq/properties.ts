@@ -1,5 +1,6 @@
 import type { Log } from '@vetro/core';
 import type { Message, Options } from 'amqplib';
+import type { ForeignOutgoing } from '../endpoints.js';
 import { TRANSPORT_LOGS } from '../logs.js';
 import type { Delivery, Outgoing } from '../transport.js';
 
@@ -68,7 +69,7 @@ function shared(table: Table): Table {
 }
 
 /** The result must be published before the next call. */
-export function writeProperties(message: Outgoing, log: Log): Options.Publish {
+export function writeProperties(message: ForeignOutgoing, routingKey: string, log: Log): Options.Publish {
   const table: Table = {};
   const short = (value: string | undefined, header: string): string | undefined => {
     if (value === undefined || isShort(value)) return value;
@@ -76,10 +77,13 @@ export function writeProperties(message: Outgoing, log: Log): Options.Publish {
     return undefined;
   };
   let contentType: string | undefined;
+  let contentEncoding: string | undefined;
   for (const name in message.headers) {
     const value = message.headers[name] ?? '';
-    if (name.toLowerCase() === 'content-type') contentType = short(value, name);
-    else if (!RESERVED.test(name)) table[isRouting(name) ? name.toLowerCase() : name] = value;
+    const lowerName = name.toLowerCase();
+    if (lowerName === 'content-type') contentType = short(value, name) || undefined;
+    else if (lowerName === 'content-encoding') contentEncoding = short(value, name) || undefined;
+    else if (!RESERVED.test(name)) table[isRouting(name) ? lowerName : name] = value;
   }
   for (const name in message.event) table[EVENT_HEADERS[name] ?? `cloudEvents_${name}`] = message.event[name] ?? '';
   if (message.key !== undefined) table[KEY] = message.key;
@@ -88,8 +92,24 @@ export function writeProperties(message: Outgoing, log: Log): Options.Publish {
   const correlationId = short(message.correlationId, LONG.correlationId);
   const replyTo = short(message.replyTo, LONG.replyTo);
   fit(table, message, log);
-  const mandatory = !message.queue.startsWith(DIRECT_REPLY);
-  return { persistent: true, mandatory, headers: shared(table), contentType, messageId, correlationId, replyTo };
+  return {
+    persistent: true,
+    mandatory: !message.mayBeUnroutable && !routingKey.startsWith(DIRECT_REPLY),
+    headers: shared(table),
+    contentType,
+    contentEncoding,
+    messageId,
+    correlationId,
+    replyTo,
+    type: message.type,
+  };
+}
+
+/** Why the routing key or the type does not fit its AMQP field, or undefined if both fit. */
+export function fieldProblemOf({ routingKey = '', type = '' }: ForeignOutgoing): string | undefined {
+  if (isShort(routingKey) && isShort(type)) return undefined;
+  const [field, value] = isShort(type) ? ['routing key', routingKey] : ['type', type];
+  return `the ${field} ${JSON.stringify(value.slice(0, 60))}… is longer than the ${SHORT_STRING_BYTES} bytes that AMQP allows`;
 }
 
 /** Other clients send numbers, bytes, timestamps and tables as header values. */

@@ -1,163 +1,72 @@
-import { ChurningMap, type Log } from '@vetro/core';
-import { bodyFailureOf, refusal } from '../failures.js';
-import { OrderGuard } from '../order-guard.js';
+import type { Log } from '@vetro/core';
+import type { ForeignOutgoing } from '../endpoints.js';
 import { Publication } from '../publication.js';
 import type { Outgoing } from '../transport.js';
-import { Confirms } from './confirms.js';
 import type { Connection } from './connection.js';
-import { ANSWER_MS, NO_ANSWER } from './deadline.js';
-import { Destination, type DestinationContext, type PendingMessage } from './destination.js';
-import { nameProblemOf, type Queues } from './queues.js';
+import { ANSWER_MS } from './deadline.js';
+import { PublishingChannel } from './publishing-channel.js';
+import type { Queues } from './queues.js';
 
-const SIZE_LIMIT = /larger than (?:configured )?max size (\d+)/;
-const STALE_REFUSAL_MS = 10_000;
-
-/** Publishes on one confirm channel, which the destinations share. Each destination keeps its own order. */
+/**
+ * Publishes on one connection. Queues share a channel. Each exchange has its own, because the broker closes a channel
+ * that publishes to a missing or forbidden exchange.
+ */
 export class Publisher {
   readonly #server: string;
   readonly #connection: Connection;
-  readonly #queues: Queues;
   readonly #log: Log;
-  /** Only the queues that are in use, because every caller may bring a reply queue of its own. */
-  readonly #destinations = new ChurningMap<string, Destination>();
-  readonly #guard = new OrderGuard<string>();
-  readonly #context: DestinationContext;
-  #channel: Confirms<PendingMessage> | undefined;
-  #opening: Promise<Confirms<PendingMessage>> | undefined;
-  /** The channel that we gave up because a confirmation was overdue. */
-  #dropped: Confirms<PendingMessage> | undefined;
-  #firstNackAt: number | undefined;
-  #sizeLimit: { bytes: number; connectionsLost: number } | undefined;
+  readonly #queueChannel: PublishingChannel;
+  readonly #exchangeChannels = new Map<string, PublishingChannel>();
 
   constructor(server: string, connection: Connection, queues: Queues, log: Log) {
     this.#server = server;
     this.#connection = connection;
-    this.#queues = queues;
     this.#log = log;
-    this.#context = {
-      queues,
-      guard: this.#guard,
-      channel: () => this.#usableChannel(),
-      maxBodyBytes: () => this.maxBodyBytes ?? Number.POSITIVE_INFINITY,
-      onIdle: (queue) => this.#destinations.delete(queue),
-    };
+    this.#queueChannel = new PublishingChannel(connection, { queues }, log);
   }
 
-  /**
-   * The broker's `max_message_size`, which it tells only when a message is past it. It is forgotten with the
-   * connection, because the broker may have been restarted with a higher limit.
-   */
+  /** The broker's `max_message_size`, once a message on any channel has been past it. */
   get maxBodyBytes(): number | undefined {
-    return this.#sizeLimit?.connectionsLost === this.#connection.timesLost ? this.#sizeLimit.bytes : undefined;
+    let bytes = this.#queueChannel.maxBodyBytes;
+    for (const channel of this.#exchangeChannels.values()) bytes ??= channel.maxBodyBytes;
+    return bytes;
   }
 
   publish(messages: readonly Outgoing[]): Promise<void> {
-    const publication = new Publication(this.#server, messages.length);
-    const timer = setTimeout(() => this.#expire(publication), ANSWER_MS);
-    publication.onSettled(() => clearTimeout(timer));
-    for (const message of messages) {
-      const { queue } = message;
-      const problem = nameProblemOf(queue);
-      const failure = problem ? refusal(problem) : this.#guard.failureOf(queue);
-      if (failure) publication.fail(message, failure);
-      else this.#destinationOf(queue).add(message, publication);
-    }
+    const publication = this.#begin(messages.length, () => [this.#queueChannel]);
+    for (const message of messages) this.#queueChannel.add(message, publication);
+    return publication.result;
+  }
+
+  publishToExchanges(messages: readonly ForeignOutgoing[]): Promise<void> {
+    const publication = this.#begin(
+      messages.length,
+      () => new Set(messages.map(({ queue }) => this.#channelOf(queue))),
+    );
+    for (const message of messages) this.#channelOf(message.queue).add(message, publication);
     return publication.result;
   }
 
   /** Rejects if the publishing connection is lost or blocked, and waits while it is silent. */
-  async check(): Promise<void> {
-    await this.#usableChannel();
-    // Opening a channel takes a round trip, which shows that the broker still reads from this connection.
-    const channel = await (await this.#connection.get()).createChannel();
-    await channel.on('error', () => {}).close();
+  check(): Promise<void> {
+    return this.#queueChannel.check();
   }
 
-  #destinationOf(queue: string): Destination {
-    let destination = this.#destinations.get(queue);
-    if (!destination) {
-      destination = new Destination(queue, this.#context);
-      this.#destinations.set(queue, destination);
+  #begin(messageCount: number, channels: () => Iterable<PublishingChannel>): Publication {
+    const publication = new Publication(this.#server, messageCount);
+    const timer = setTimeout(() => {
+      for (const channel of channels()) channel.expire(publication);
+    }, ANSWER_MS);
+    publication.onSettled(() => clearTimeout(timer));
+    return publication;
+  }
+
+  #channelOf(exchange: string): PublishingChannel {
+    let channel = this.#exchangeChannels.get(exchange);
+    if (!channel) {
+      channel = new PublishingChannel(this.#connection, { exchange }, this.#log);
+      this.#exchangeChannels.set(exchange, channel);
     }
-    return destination;
-  }
-
-  async #usableChannel(): Promise<Confirms<PendingMessage>> {
-    if (this.#connection.blockedBy) throw new Error(`the broker takes no messages${this.#alarmNote()}`);
-    if (this.#channel) return this.#channel;
-    this.#opening ??= this.#open().finally(() => {
-      this.#opening = undefined;
-    });
-    return this.#opening;
-  }
-
-  async #open(): Promise<Confirms<PendingMessage>> {
-    const channel: Confirms<PendingMessage> = new Confirms<PendingMessage>(
-      await (await this.#connection.get()).createConfirmChannel(),
-      {
-        onConfirm: (entry) => entry.destination.confirm(entry),
-        onNack: (entry) => {
-          entry.destination.nack(entry);
-          this.#replaceIfStale(channel);
-        },
-        onReturn: (queue) => {
-          this.#queues.forget(queue);
-          this.#destinations.get(queue)?.noteReturn();
-        },
-        onClose: (unconfirmed, reason) => this.#onClose(channel, unconfirmed, reason),
-      },
-      this.#log,
-    );
-    this.#channel = channel;
-    this.#firstNackAt = undefined;
     return channel;
-  }
-
-  /**
-   * A quorum queue remembers which channels it refuses, and RabbitMQ 3.10 does not tell them when its limit is removed.
-   * Only a new channel gets through. That can also put one message past a limit that still holds, so it is done rarely.
-   */
-  #replaceIfStale(channel: Confirms<PendingMessage>): void {
-    this.#firstNackAt ??= performance.now();
-    if (performance.now() - this.#firstNackAt < STALE_REFUSAL_MS || !channel.isIdle || channel !== this.#channel)
-      return;
-    this.#channel = undefined;
-    channel.close();
-  }
-
-  #onClose(channel: Confirms<PendingMessage>, unconfirmed: PendingMessage[], brokerReason: string | undefined): void {
-    if (channel === this.#channel) this.#channel = undefined;
-    const limit = SIZE_LIMIT.exec(brokerReason ?? '')?.[1];
-    if (limit) this.#sizeLimit = { bytes: Number(limit), connectionsLost: this.#connection.timesLost };
-    const reason = brokerReason ?? this.#connection.lostBy ?? 'the connection was closed';
-    // In both cases one message or one queue has cost us the channel. The others are not at fault, so they go again.
-    const shouldResend = limit !== undefined || channel === this.#dropped;
-    for (const entry of unconfirmed) {
-      const failure = limit ? bodyFailureOf(entry.message, Number(limit)) : undefined;
-      if (failure) entry.destination.refuse(entry, failure);
-      else if (shouldResend) entry.destination.resend(entry, reason);
-      else entry.destination.fail(entry, reason);
-    }
-  }
-
-  /** Fails the queues on which an overdue call still waits, including the later messages to those queues. */
-  #expire(publication: Publication): void {
-    const channel = this.#channel;
-    const written = channel?.unconfirmed().filter((entry) => entry.publication === publication) ?? [];
-    const unanswered = new Set(written.map((entry) => entry.message.queue));
-    for (const [queue, destination] of [...this.#destinations]) {
-      if (!unanswered.has(queue) && !destination.holds(publication)) continue;
-      const reason = `${NO_ANSWER} for ${queue}${this.#alarmNote()}`;
-      destination.failUnwritten(reason);
-      for (const entry of channel?.abandon(queue) ?? []) destination.fail(entry, reason);
-    }
-    // A blocked connection is sound, and is how we hear that the alarm is over. A slow declaration does not use it.
-    if (this.#connection.blockedBy || (unanswered.size === 0 && !this.#opening)) return;
-    this.#dropped = channel;
-    this.#connection.drop();
-  }
-
-  #alarmNote(): string {
-    return this.#connection.blockedBy ? ` (alarm: ${this.#connection.blockedBy})` : '';
   }
 }

@@ -1,21 +1,24 @@
 import { type Log, reasonOf, UsageError } from '@vetro/core';
-import type { Channel } from 'amqplib';
 import { TRANSPORT_LOGS } from '../logs.js';
 import type { QueueSpec } from '../transport.js';
 import type { Connection } from './connection.js';
-import { answered } from './deadline.js';
+import { ACCESS_REFUSED, ask, codeOf, NOT_FOUND, PRECONDITION_FAILED, RESOURCE_LOCKED } from './questions.js';
+import { isStream } from './stream/probes.js';
 
 export type QueueType = 'quorum' | 'classic';
 
 /** RabbitMQ 4 drops a message after 20 deliveries. Only it reads -1 as no limit, but every version takes this. */
 const DELIVERY_LIMIT = 2 ** 31 - 1;
 const MAX_NAME_BYTES = 255;
-const ACCESS_REFUSED = 403;
-const NOT_FOUND = 404;
-const RESOURCE_LOCKED = 405;
-const PRECONDITION_FAILED = 406;
 
-const codeOf = (error: unknown): unknown => (error instanceof Error && 'code' in error ? error.code : undefined);
+/** The arguments of a queue that Vetro declares. */
+export function queueArguments(type: QueueType, singleConsumer: boolean | undefined): Record<string, unknown> {
+  return {
+    'x-queue-type': type,
+    ...(type === 'quorum' && { 'x-delivery-limit': DELIVERY_LIMIT }),
+    ...(singleConsumer && { 'x-single-active-consumer': true }),
+  };
+}
 
 /** Why no queue can have this name, or undefined if one can. */
 export function nameProblemOf(queue: string): string | undefined {
@@ -66,9 +69,19 @@ export class Queues {
     );
   }
 
+  /** Only a queue that somebody else made can be a stream. Call `ensure` first. */
+  async isStream(name: string): Promise<boolean> {
+    return this.#foreign.has(name) && isStream(this.#connection, name);
+  }
+
+  /** Whether the queue was last seen with the arguments that Vetro gives it. */
+  isOwn(name: string): boolean {
+    return this.#present.has(name) && !this.#foreign.has(name);
+  }
+
   async countWaiting(name: string): Promise<number> {
     try {
-      return (await this.#ask((channel) => channel.checkQueue(name))).messageCount;
+      return (await ask(this.#connection, (channel) => channel.checkQueue(name))).messageCount;
     } catch (error) {
       if (codeOf(error) !== NOT_FOUND) throw error;
       this.forget(name);
@@ -81,7 +94,7 @@ export class Queues {
   async check(name: string): Promise<void> {
     checkName(name);
     try {
-      await this.#ask((channel) => channel.checkQueue(name));
+      await ask(this.#connection, (channel) => channel.checkQueue(name));
     } catch (error) {
       // Another connection's exclusive queue cannot be inspected, but it takes messages.
       if (codeOf(error) === RESOURCE_LOCKED) return;
@@ -93,17 +106,13 @@ export class Queues {
 
   async #declare(name: string): Promise<void> {
     checkName(name);
-    const settings = {
-      'x-queue-type': this.#type,
-      ...(this.#type === 'quorum' && { 'x-delivery-limit': DELIVERY_LIMIT }),
-      ...(this.specs.get(name)?.singleConsumer && { 'x-single-active-consumer': true }),
-    };
+    const settings = queueArguments(this.#type, this.specs.get(name)?.singleConsumer);
     try {
-      await this.#ask((channel) => channel.assertQueue(name, { durable: true, arguments: settings }));
+      await ask(this.#connection, (channel) => channel.assertQueue(name, { durable: true, arguments: settings }));
       this.#foreign.delete(name);
     } catch (error) {
       if (codeOf(error) !== PRECONDITION_FAILED && codeOf(error) !== ACCESS_REFUSED) throw error;
-      await this.#ask((channel) => channel.checkQueue(name)).catch(() => Promise.reject(error));
+      await ask(this.#connection, (channel) => channel.checkQueue(name)).catch(() => Promise.reject(error));
       this.#adopt(name, reasonOf(error));
     }
   }
@@ -111,6 +120,8 @@ export class Queues {
   #adopt(queue: string, difference: string): void {
     if (this.#foreign.get(queue) === difference) return;
     this.#foreign.set(queue, difference);
+    // A stream has no delivery limit, and its lease gives it a single consumer.
+    if (/'x-queue-type'.*current is.*'stream'/.test(difference)) return;
     // AMQP cannot read a queue's arguments: all we learn is the first one that differs.
     const classic = /'x-queue-type'.*current is (none|.*classic)/.test(difference);
     const fields = { queue, difference };
@@ -118,16 +129,5 @@ export class Queues {
       this.#log.coded(TRANSPORT_LOGS.rabbitForeignOrder, fields);
     }
     this.#log.coded(classic ? TRANSPORT_LOGS.rabbitClassicQueue : TRANSPORT_LOGS.rabbitForeignQueue, fields);
-  }
-
-  /** A refusal closes the channel, so each question has its own. */
-  #ask<T>(question: (channel: Channel) => Promise<T>): Promise<T> {
-    const answer = this.#connection.get().then(async (model) => {
-      const channel = (await model.createChannel()).on('error', () => {});
-      const result = await question(channel);
-      await channel.close();
-      return result;
-    });
-    return answered(answer);
   }
 }

@@ -1,64 +1,115 @@
 import { type Log, reasonOf, sleep, systemClock } from '@vetro/core';
+import type { Channel } from 'amqplib';
+import type { ForeignQueueSpec } from '../endpoints.js';
 import { TRANSPORT_LOGS } from '../logs.js';
 import type { Subscription } from '../transport.js';
 import type { Connection } from './connection.js';
 import { Consumer, type Demand, RENEWAL } from './consumer.js';
 import { farewell } from './deadline.js';
-import type { Queues } from './queues.js';
+import type { ChannelSource } from './ledger.js';
+import type { StreamLease } from './stream/lease.js';
+import type { StreamOffsets } from './stream/offsets.js';
+import { StreamReader } from './stream/reader.js';
 
 export interface Broker {
   /** Such as `RabbitMQ at amqp://host`. */
   readonly name: string;
   readonly connection: Connection;
-  readonly queues: Queues;
+  readonly offsets: StreamOffsets;
   readonly log: Log;
+}
+
+/** What differs between a flow's own queue and the queue of a `queueSource`. */
+export interface QueueAccess extends Pick<ForeignQueueSpec, 'group' | 'start'> {
+  readonly isForeign: boolean;
+  /** Runs before each new channel, and declares the queue if that is ours to do. */
+  prepare(): Promise<{ readonly isSingle: boolean; readonly isStream: boolean }>;
 }
 
 const FIRST_RETRY_MS = 100;
 const LONGEST_RETRY_MS = 1000;
+const STANDBY_POLL_MS = 500;
 const nothing = (): void => {};
 
 /** Keeps a consumer on the queue, with a new channel whenever the last one ends. */
-export function subscribe({ name, connection, queues, log }: Broker, demand: Demand): Subscription {
+export function subscribe(
+  { name, connection, offsets, log }: Broker,
+  access: QueueAccess,
+  demand: Demand,
+): Subscription {
   const closing = new AbortController();
   let problem: string | undefined = `Connecting to ${name}`;
   let consumer: Consumer | undefined;
   let end: (reason: unknown) => void = nothing;
   let retryMs = FIRST_RETRY_MS;
+  const streamKey = offsets.keyOf(demand.queue, access.group);
+  let lease: StreamLease | undefined;
+  let stream: StreamReader | undefined;
 
   /** Resolves when the channel has ended. */
   async function consume(): Promise<void> {
-    queues.forget(demand.queue);
-    await queues.ensure(demand.queue);
-    const channel = await (await connection.get()).createChannel();
+    const { isSingle, isStream } = await access.prepare();
+    // Bound to this channel, whose last events may come after the next has opened.
+    let live = true;
     const ended = new Promise<unknown>((resolve) => {
       end = (reason) => {
+        live = false;
         consumer?.revoke();
         resolve(reason);
       };
     });
-    // Bound to this channel, whose last events may come after the next has opened.
-    let live = true;
     const fail = (reason: unknown): void => {
       if (live) end(reason);
-      live = false;
     };
-    channel.on('error', fail).on('close', () => fail(connection.lostBy ?? 'the connection closed'));
-    if (demand.stopped) fail('stopped');
-    else {
-      if (problem) problem = `Waiting for ${name} to deliver ${demand.queue}`;
-      consumer = new Consumer(channel, demand, queues.hasSingleConsumer(demand.queue), fail);
-      await Promise.race([consumer.start(), ended]);
+    let channel: Channel | undefined;
+    try {
+      if (isStream) await openStream(fail);
+      if (isStream && !stream) return;
+      channel = await (await connection.get()).createChannel();
+      channel.on('error', fail).on('close', () => fail(connection.lostBy ?? 'the connection closed'));
+      if (demand.stopped) fail('stopped');
+      if (live) {
+        if (problem) problem = `Waiting for ${name} to deliver ${demand.queue}`;
+        const source: ChannelSource = { queue: demand.queue, isForeign: access.isForeign, isSingle, stream };
+        consumer = new Consumer(channel, demand, source, fail);
+        await Promise.race([consumer.start(), ended]);
+      }
+      if (live) {
+        problem = undefined;
+        retryMs = FIRST_RETRY_MS;
+      }
+      const reason = await ended;
+      if (reason !== RENEWAL) report(reason);
+    } finally {
+      live = false;
+      consumer = undefined;
+      await farewell(Promise.allSettled([closeStream(), (async () => channel?.close())()]));
     }
-    if (live) {
+  }
+
+  /** Waits for the stream's lease. It gives up if the subscription stops or the connection is lost meanwhile. */
+  async function openStream(fail: (reason: unknown) => void): Promise<void> {
+    lease ??= offsets.leaseOf(streamKey);
+    const { timesLost } = connection;
+    while (!demand.stopped && connection.timesLost === timesLost) {
+      const stored = await lease.claim();
+      if (stored) {
+        const wake = (): void => consumer?.wake();
+        const end = (reason?: string): void => fail(reason ?? RENEWAL);
+        stream = new StreamReader({ connection, key: streamKey, lease, log, wake, end }, stored);
+        if (!demand.stopped) await stream.open(access.start);
+        return;
+      }
+      // A worker on standby is healthy, as it is behind a single active consumer.
       problem = undefined;
-      retryMs = FIRST_RETRY_MS;
+      await sleep(systemClock, STANDBY_POLL_MS, closing.signal);
     }
-    const reason = await ended;
-    live = false;
-    consumer = undefined;
-    if (reason !== RENEWAL) report(reason);
-    await farewell((async () => channel.close())());
+  }
+
+  async function closeStream(): Promise<void> {
+    const reader = stream;
+    stream = undefined;
+    await reader?.close();
   }
 
   function report(reason: unknown): void {
@@ -84,7 +135,7 @@ export function subscribe({ name, connection, queues, log }: Broker, demand: Dem
   async function close(): Promise<void> {
     demand.stopped = true;
     closing.abort();
-    if (!consumer) return;
+    if (!consumer) return lease && farewell(closeStream().then(() => supervised));
     const finished = consumer.finish().catch(nothing);
     await farewell(finished.then(() => end('closed')).then(() => supervised));
     end('closed');
