@@ -11,7 +11,7 @@ export interface TransportOptions {
   readonly partitions?: number;
   readonly replicationFactor?: number;
   readonly queueType?: 'quorum' | 'classic';
-  /** The name in `broker(name)`, under which the offsets of its streams are stored. Unset for the deployment's own. */
+  /** The name in `broker(name)`, under which the offsets of its streams are stored. Empty for the deployment's own. */
   readonly brokerName?: string;
 }
 

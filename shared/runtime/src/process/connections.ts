@@ -10,9 +10,15 @@ export interface OpenConnections extends Connections {
 }
 
 /** The broker that the settings name, or else queues in the database. */
-export function openQueues(settings: RuntimeSettings, database: Database, log: Log): Promise<Transport> {
+export function openQueues(
+  settings: RuntimeSettings,
+  database: Database,
+  log: Log,
+  brokerName = '',
+): Promise<Transport> {
   return openTransport(settings.VETRO_BROKER_URL, {
     database,
+    brokerName,
     log,
     clock: systemClock,
     partitions: settings.VETRO_KAFKA_PARTITIONS,
@@ -33,7 +39,9 @@ export async function openConnections(
     : await openDataFolder(settings.VETRO_DATA_DIR, { role, log });
   const transport = await openQueues(settings, database, log);
   const redis = settings.REDIS_URL ? await openRedis(settings.REDIS_URL, log) : undefined;
-  const brokers = new NamedBrokers(env, (url) => openQueues({ ...settings, VETRO_BROKER_URL: url }, database, log));
+  const brokers = new NamedBrokers(env, (url, name) =>
+    openQueues({ ...settings, VETRO_BROKER_URL: url }, database, log, name),
+  );
   return {
     openBroker: (broker) => brokers.open(broker),
     database,

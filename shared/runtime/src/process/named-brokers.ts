@@ -15,19 +15,21 @@ export function urlOfBroker({ name, url: fallback }: Broker, env: Environment): 
   return url;
 }
 
-/** A process's transports for named brokers. Its flows share one for each URL. */
+/** A process's transports for named brokers. Its flows share one for each name and URL. */
 export class NamedBrokers {
   private readonly transports = new Map<string, Promise<Transport>>();
 
   constructor(
     private readonly env: Environment,
-    private readonly openUrl: (url: string) => Promise<Transport>,
+    private readonly openUrl: (url: string, name: string) => Promise<Transport>,
   ) {}
 
   async open(broker: Broker): Promise<Transport> {
     const url = urlOfBroker(broker, this.env);
-    const transport = this.transports.get(url) ?? this.openUrl(url);
-    this.transports.set(url, transport);
+    // A transport stores the offsets of its streams under the broker's name, so two names cannot share one.
+    const key = `${broker.name} ${url}`;
+    const transport = this.transports.get(key) ?? this.openUrl(url, broker.name);
+    this.transports.set(key, transport);
     return transport;
   }
 
