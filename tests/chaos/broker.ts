@@ -18,6 +18,8 @@ export type Hear = (message: Heard) => void;
 /** A private broker, with plain clients that outlast its faults and use none of the product's code. */
 export interface Broker {
   readonly url: string;
+  /** Makes queues or topics, as another team would have. */
+  create(queues: readonly string[]): Promise<void>;
   /** Resolves once all are confirmed. After a failure it may be called again. */
   publish(queue: string, messages: readonly Sent[]): Promise<void>;
   /** The queues must exist. */

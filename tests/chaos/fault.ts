@@ -8,8 +8,8 @@ export interface Fault {
   /** Faults that hold the same thing do not overlap, and one that holds `everything` overlaps with none. */
   readonly holds?: string;
   readonly only?: BrokerName;
-  /** `cluster` is a Kafka of several nodes. */
-  readonly needs?: 'cluster';
+  /** `cluster` is a Kafka of several nodes, and `source` is a second broker. */
+  readonly needs?: 'cluster' | 'source';
   /** The fault only holds messages back, so it is no reason to execute or publish a message again. */
   readonly onlyBlocks?: boolean;
   /** Resolves once the fault is over: a server is back, or a killed worker's successor is spawned. False if it found nothing to act on. */

@@ -27,6 +27,13 @@ export class KafkaAdmin {
     return this.run((admin) => admin.fetchTopicOffsets(topic));
   }
 
+  async createTopics(names: readonly string[], replicationFactor: number): Promise<void> {
+    const topics = names.map((topic) => ({ topic, numPartitions: 6, replicationFactor }));
+    await this.run((admin) => admin.createTopics({ topics, waitForLeaders: false }));
+    // The controller answers before the nodes know of the topics.
+    await sleep(2000);
+  }
+
   async deleteTopic(topic: string): Promise<void> {
     await this.run((admin) => admin.deleteTopics({ topics: [topic] }));
     // The controller answers first. Until a leader hears of it, it confirms records that it is about to delete.

@@ -61,6 +61,7 @@ export async function privateKafka(nodes: number): Promise<Broker> {
 
   return {
     url: server.url,
+    create: (topics) => admin.createTopics(topics, nodes),
     async publish(topic, sent) {
       try {
         await producer.connect();

@@ -14,6 +14,10 @@ const program = new Command('npm run chaos --')
   .addOption(new Option('--flow <name>', 'the flow to run').choices(Object.keys(SCENARIOS)).default('orders'))
   .addOption(new Option('--broker <name>', 'the broker').choices(['rabbitmq', 'kafka']).default('rabbitmq'))
   .option('--single-node', 'run Kafka as one node instead of three, without the faults that move a leader')
+  .option(
+    '--bridge',
+    'with the flow usage: read from the other kind of broker, and publish to foreign topics or queues',
+  )
   .option('--orders, --messages <count>', 'distinct messages to send, at least', aboveZero, 20_000)
   .option('--faults <count>', 'faults to apply', aboveZero, 30)
   .option('--seed <number>', 'fixes the messages and the draw of faults, but not their timing', aboveZero, 1)
@@ -26,6 +30,7 @@ const program = new Command('npm run chaos --')
   .exitOverride(({ exitCode }) => process.exit(exitCode && 2))
   .parse();
 const options = program.opts<ChaosOptions>();
+if (options.bridge && options.flow !== 'usage') program.error('--bridge needs --flow usage');
 const names = faultsFor(options).map(({ name }) => name);
 const unknown = options.only?.find((name) => !names.includes(name));
 if (unknown !== undefined)

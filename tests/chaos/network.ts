@@ -35,10 +35,12 @@ export class Network {
     return {
       postgres: await this.link('postgres', servers.postgres, this.postgres),
       redis: await this.link('redis', servers.redis),
-      broker: await (servers.broker.startsWith('kafka:')
-        ? this.linkKafka(servers.broker)
-        : this.link('broker', servers.broker, this.broker)),
+      broker: await this.openBroker(servers.broker),
     };
+  }
+
+  openBroker(url: string): Promise<string> {
+    return url.startsWith('kafka:') ? this.linkKafka(url) : this.link('broker', url, this.broker);
   }
 
   /** Lets a commit through and cuts its connection in place of the answer. False if none came in time. */

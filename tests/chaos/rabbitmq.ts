@@ -52,6 +52,10 @@ export async function privateRabbitMq(): Promise<Broker> {
 
   return {
     url: server.url,
+    async create(queues) {
+      for (const queue of queues)
+        await (await publishing()).assertQueue(queue, { arguments: { 'x-queue-type': 'quorum' } });
+    },
     async publish(queue, messages) {
       const channel = await publishing();
       const confirmed = (body: string): Promise<void> =>

@@ -72,7 +72,7 @@ async function play(options: ChaosOptions, defer: Defer): Promise<ChaosReport> {
     heard.push({ ...message, queue: message.queue.replace(`${layout.flow}.`, '') }),
   );
   let due = (): number => 0;
-  void traffic.run(broker, () => due());
+  void traffic.run(scene.source?.broker ?? broker, () => due());
   // No fault excuses a repeat among these messages, so they get the strictest checks.
   traffic.paused = true;
   traffic.add(WARM_UP_MESSAGES);

@@ -14,9 +14,10 @@ import { privateKafka } from './kafka.js';
 import { Network } from './network.js';
 import { ordersScenario } from './orders/scenario.js';
 import { privateRabbitMq } from './rabbitmq.js';
-import type { Scenario } from './scenario.js';
+import { queueName, type Scenario } from './scenario.js';
 import type { Timeline } from './timeline.js';
 import { Traffic } from './traffic.js';
+import { SOURCE_QUEUE } from './usage/flow/limits.js';
 import { usageScenario } from './usage/scenario.js';
 
 export type BrokerName = 'rabbitmq' | 'kafka';
@@ -28,6 +29,8 @@ export interface SceneOptions {
   readonly broker: BrokerName;
   /** Runs Kafka as one node instead of three. It starts sooner, but no partition can change its leader. */
   readonly singleNode?: boolean;
+  /** For `usage`: it reads from the other kind of broker, and publishes to topics or queues that it does not own. */
+  readonly bridge?: boolean;
   readonly seed: number;
   /** One fault at a time, on default timeouts, with the recovery from each timed. */
   readonly alone?: boolean;
@@ -40,6 +43,8 @@ export interface Scene {
   readonly redis: PrivateServer;
   readonly broker: Broker;
   readonly network: Network;
+  /** The second broker of a bridge run. */
+  readonly source: { readonly broker: Broker; readonly network: Network } | undefined;
   readonly fleet: Fleet;
   readonly traffic: Traffic;
   readonly database: Database;
@@ -77,7 +82,17 @@ export async function setScene(options: SceneOptions, defer: Defer): Promise<Sce
   const database = new Database(postgres.url);
   defer(() => database.close());
 
+  const sourceName = options.broker === 'kafka' ? 'rabbitmq' : 'kafka';
+  const source = options.bridge
+    ? { broker: own(await (sourceName === 'kafka' ? privateKafka(1) : privateRabbitMq())), network: new Network() }
+    : undefined;
+  defer(() => source?.network.close());
+  await source?.broker.create([SOURCE_QUEUE]);
+
   const env = {
+    ...(source && {
+      SHOP_BROKER_URL: (await source.network.openBroker(source.broker.url)) + QUICK_TO_NOTICE[sourceName],
+    }),
     VETRO_BROKER_URL: urls.broker + (options.alone ? '' : QUICK_TO_NOTICE[options.broker]),
     DATABASE_URL: urls.postgres,
     REDIS_URL: urls.redis,
@@ -90,10 +105,24 @@ export async function setScene(options: SceneOptions, defer: Defer): Promise<Sce
   const { seed } = options;
   const dice = new Dice(`${seed}/traffic`);
   const scenario = await SCENARIOS[options.flow]({ seed, dice, folder, database, vetro, defer });
+  if (source) await broker.create(scenario.layout.outputs.map((name) => queueName(scenario.layout, name)));
   const fleet = own(new Fleet(script, env, scenario));
-  const traffic = new Traffic(scenario);
+  const traffic = new Traffic(scenario, source ? SOURCE_QUEUE : queueName(scenario.layout, 'incoming'));
   defer(() => traffic.stop());
   const forgottenAfterMs = options.alone ? 35_000 : 8000;
   const timeline = { disturbances: [], aftermathMs: forgottenAfterMs + LEASE_MS };
-  return { postgres, redis, broker, network, fleet, traffic, database, scenario, timeline, vetro, forgottenAfterMs };
+  return {
+    postgres,
+    redis,
+    broker,
+    network,
+    source,
+    fleet,
+    traffic,
+    database,
+    scenario,
+    timeline,
+    vetro,
+    forgottenAfterMs,
+  };
 }

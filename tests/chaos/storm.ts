@@ -6,16 +6,29 @@ import { LOCK_FAULTS } from './lock-faults.js';
 import { REDIS_FAULTS } from './redis-faults.js';
 import type { Scene, SceneOptions } from './scene.js';
 import { SERVER_FAULTS } from './server-faults.js';
+import { SOURCE_FAULTS } from './source-faults.js';
 import { holdsWithin } from './within.js';
 import { WORKER_FAULTS } from './worker-faults.js';
 
 const MOST_AT_ONCE = 4;
 
-const FAULTS = [...WORKER_FAULTS, ...SERVER_FAULTS, ...REDIS_FAULTS, ...LOCK_FAULTS, ...DESTINATION_FAULTS];
+const FAULTS = [
+  ...WORKER_FAULTS,
+  ...SERVER_FAULTS,
+  ...REDIS_FAULTS,
+  ...LOCK_FAULTS,
+  ...DESTINATION_FAULTS,
+  ...SOURCE_FAULTS,
+];
 
 /** The kinds of fault that can be applied in a run with these options. */
-export function faultsFor({ broker, singleNode }: Pick<SceneOptions, 'broker' | 'singleNode'>): Fault[] {
-  return FAULTS.filter(({ only = broker, needs }) => only === broker && !(needs === 'cluster' && singleNode));
+export function faultsFor({
+  broker,
+  singleNode,
+  bridge,
+}: Pick<SceneOptions, 'broker' | 'singleNode' | 'bridge'>): Fault[] {
+  const has = { cluster: !singleNode, source: bridge };
+  return FAULTS.filter(({ only = broker, needs }) => only === broker && (!needs || has[needs]));
 }
 
 /** Every kind once, as far as the count goes, and the rest by weight, in a seeded order. */

@@ -3,6 +3,7 @@ import { AGGREGATED, aggregate, type Strategy, split } from '@vetro/patterns';
 import { z } from 'zod';
 import { ITEM, StepBuilder, TRAIL, trailOf } from './build-steps.js';
 import { ATTEMPTS, answeringStagesOf, type Case, stagesOf } from './case.js';
+import { SOURCES } from './endpoints.js';
 import { simulatedGroups } from './groups.js';
 import { aggregateOf, entryOf, GROUP_SIZE, groupOf, type Item, partsOf } from './item.js';
 import type { RunLog } from './run-log.js';
@@ -43,13 +44,14 @@ const ADOPT_AGGREGATE: Executor = {
 export function buildFlow(testCase: Case, log: RunLog): FlowDefinition {
   const stages = stagesOf(testCase);
   const answering = answeringStagesOf(testCase);
-  const { ordered } = testCase;
+  const { ordered, setup } = testCase;
   let built = flow(FLOW, {
     input: ITEM,
     output: TRAIL,
     id: ({ id }) => id,
     partitionBy: ({ key }) => key,
     ordered,
+    sources: setup.input === 'input queue' ? [] : [SOURCES[setup.input]],
   }) as Flow;
   const start: Executor = {
     name: 'start',
@@ -60,7 +62,7 @@ export function buildFlow(testCase: Case, log: RunLog): FlowDefinition {
     if (at === answering) built = built.afterwards([ITEM, TRAIL, MEMBERS, AGGREGATED]);
     declared ??= { name, transactions, steps: [] };
     if (stages[at - 1]?.ending === 'aggregate') declared.steps.push(ADOPT_AGGREGATE);
-    declared.steps.push(start, ...new StepBuilder(name, log).buildAll(steps));
+    declared.steps.push(start, ...new StepBuilder(name, log, setup.encodesSlowly).buildAll(steps));
     if (ending) declared.steps.push(ENDINGS[ending]);
     if (ending && at + 1 !== answering) continue;
     const options = { transactions: declared.transactions, retry: { attempts: ATTEMPTS } };

@@ -17,6 +17,7 @@ import { idempotent, markRollbackOnly, split, sqlQuery, transacted } from '@vetr
 import { z } from 'zod';
 
 import { destinationOf, type Quirk, type Step } from './case.js';
+import { SLOW_JSON } from './endpoints.js';
 import { entryOf, type Item, isEven, partsOf, quirkOf, referenceOf } from './item.js';
 import { ODD_VALUES } from './odd-values.js';
 import { LIFE, type RunLog } from './run-log.js';
@@ -66,6 +67,7 @@ export class StepBuilder {
   constructor(
     private readonly stage: string,
     private readonly log: RunLog,
+    private readonly encodesSlowly: boolean,
   ) {}
 
   buildAll(steps: readonly Step[]): Steps {
@@ -196,7 +198,8 @@ export class StepBuilder {
 
   private destinationFor(step: Step): Destination {
     const name = destinationOf(this.stage, step);
-    if (!this.destinations.has(name)) this.destinations.set(name, destination(name));
+    if (!this.destinations.has(name))
+      this.destinations.set(name, destination(name, this.encodesSlowly ? { format: SLOW_JSON } : {}));
     return this.destinations.get(name) as Destination;
   }
 }

@@ -25,6 +25,9 @@ export interface Setup {
   readonly connections: number | 'embedded';
   readonly slowness: number;
   readonly shutdownMs: number;
+  /** Where requests come in. */
+  readonly input: 'input queue' | 'source' | 'source with an async format';
+  readonly encodesSlowly: boolean;
 }
 
 export interface StageSpec {

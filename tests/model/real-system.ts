@@ -1,6 +1,6 @@
-import { type FlowDefinition, fingerprintOf, swap } from '@vetro/core';
+import { brokerSourcesOf, type FlowDefinition, fingerprintOf, swap } from '@vetro/core';
 import type { StoredGroup } from '@vetro/patterns';
-import { DEFAULT_TUNING, SUBMISSION_HEADER } from '@vetro/runtime';
+import { DEFAULT_TUNING, memoryQueueOf, SUBMISSION_HEADER } from '@vetro/runtime';
 import { DATABASE, IDEMPOTENT_REPOSITORY, REDIS } from '@vetro/store';
 import { strike } from '../simulation/faults.js';
 import { type Deployment, Fleet, type Sabotage } from '../simulation/fleet.js';
@@ -50,7 +50,9 @@ export class RealSystem {
     testCase: Case,
     sabotage: Sabotage | undefined,
   ) {
-    const { placement, packing, concurrency, shutdownMs, ...setup } = testCase.setup;
+    const { placement, packing, concurrency, shutdownMs, input, encodesSlowly, ...setup } = testCase.setup;
+    world.seen.add(input);
+    if (encodesSlowly) world.seen.add('async encoding');
     world.confirmsOutages = testCase.rounds.some(({ faults }) => faults.some(({ fault }) => fault === 'freeze'));
     this.log = new RunLog(world);
     this.flow = buildFlow(testCase, this.log);
@@ -159,7 +161,7 @@ export class RealSystem {
     this.world.print?.(`${this.world.now} ${operation.kind} ${body}`);
     if (operation.kind === 'send') {
       if (operation.callers.length > 1) this.world.seen.add('overlapping repeat');
-      const queue = `${FLOW}.incoming`;
+      const [queue = `${FLOW}.incoming`] = brokerSourcesOf(this.flow).map(memoryQueueOf);
       const messages = operation.callers.map((caller) => ({ queue, body, headers: { [SUBMISSION_HEADER]: caller } }));
       void this.fleet.broker.queues.publish(messages);
       return;

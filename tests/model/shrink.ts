@@ -16,6 +16,8 @@ const PLAIN_SETUP: Omit<Setup, 'placement'> = {
   connections: 8,
   slowness: 0,
   shutdownMs: 100_000,
+  input: 'input queue',
+  encodesSlowly: false,
 };
 
 /** The simplest value of each field that has one. */

@@ -1,5 +1,22 @@
-import { allSteps, DEFER, Dependencies, type FlowDefinition, reasonOf, type Swap, silentLog, swap } from '@vetro/core';
-import { type Platform, planStages, queueSpecs, StageGroup, type Tuning } from '@vetro/runtime';
+import {
+  brokerSourcesOf,
+  DEFER,
+  Dependencies,
+  type FlowDefinition,
+  reasonOf,
+  type Swap,
+  silentLog,
+  swap,
+} from '@vetro/core';
+import {
+  dependenciesOf,
+  memoryQueueOf,
+  type Platform,
+  planStages,
+  queueSpecs,
+  StageGroup,
+  type Tuning,
+} from '@vetro/runtime';
 import { unobserved } from '@vetro/telemetry';
 import { Broker } from './broker.js';
 import { Life } from './life.js';
@@ -52,9 +69,16 @@ export class Fleet {
     const { flow, tuning, placement } = deployment;
     this.plans = planStages(flow, tuning);
     this.queues = queueSpecs(flow, tuning);
-    this.innerQueues = [`${flow.name}.incoming`, ...flow.stages.map(({ name }) => `${flow.name}.stage.${name}`)];
+    this.innerQueues = [
+      `${flow.name}.incoming`,
+      ...flow.stages.map(({ name }) => `${flow.name}.stage.${name}`),
+      ...brokerSourcesOf(flow).map(memoryQueueOf),
+    ];
     this.broker = new Broker(world);
     void this.broker.queues.declare(this.queues);
+    // In ordered mode one key's records reach one consumer, as those of a Kafka partition do.
+    const singleConsumer = flow.options.ordered === true;
+    void this.broker.queues.declare(brokerSourcesOf(flow).map((one) => ({ name: memoryQueueOf(one), singleConsumer })));
     for (const stages of placement) this.start(stages);
   }
 
@@ -181,6 +205,10 @@ export class Fleet {
     const { statements, connections, tuning } = deployment;
     const platform: Platform = {
       transport: link,
+      sources: {
+        subscribe: (source, capacity, receive) =>
+          link.subscribe(memoryQueueOf(source), { group: '', capacity }, receive),
+      },
       store: simulatedStore(this.tables, life, { statements, connections, workersOf }),
       idempotent: simulatedRepository(this.entries, life),
       dependencies,
@@ -197,8 +225,7 @@ export class Fleet {
     const group = new StageGroup(plans, { ...platform, ...deployment.sabotage?.(platform) }, fail);
     const worker: Worker = { life, link, group, dependencies, stages, isStarted: false };
     this.workers.add(worker);
-    const used = allSteps(plans.flatMap(({ stage }) => stage.steps)).flatMap(({ uses = [] }) => uses);
-    dependencies.start(used).then(() => {
+    dependencies.start(dependenciesOf(plans)).then(() => {
       group.start(this.queues);
       worker.isStarted = true;
     }, fail);

@@ -1,7 +1,8 @@
-import { destination, executor, markRollbackOnly, sqlQuery, transacted } from 'vetro';
+import { executor, markRollbackOnly, sqlQuery, transacted } from 'vetro';
+import { output } from './endpoints.js';
 import { REPORT } from './keys.js';
 
-const CHARGES = destination('charges');
+const CHARGES = output('charges');
 
 export const setTenant = executor({
   name: 'SetTenant',

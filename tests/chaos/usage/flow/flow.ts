@@ -3,7 +3,6 @@
 import {
   aggregate,
   choice,
-  destination,
   flow,
   idempotent,
   otherwise,
@@ -15,6 +14,7 @@ import {
   when,
 } from 'vetro';
 import { addMinutes, checkAccount, grantBonus, setTenant } from './charge.js';
+import { output, SOURCES } from './endpoints.js';
 import { ITEM, ITEMS, REPORT } from './keys.js';
 import { CHARGE_TRANSACTIONS, CONFIRM_ATTEMPTS } from './limits.js';
 import { checkApproval, closeEntries, saveText, writeEntries } from './record.js';
@@ -25,6 +25,7 @@ export default flow('usage', {
   input: REPORT,
   id: (report) => report.id,
   partitionBy: (report) => report.account,
+  sources: SOURCES,
   migrations: [{ version: 1, name: 'usage', sql: TABLES }],
 })
   .stage(
@@ -33,7 +34,7 @@ export default flow('usage', {
     // The stage stores nothing, so this output and the message to the next stage are published without the outbox.
     choice(
       'Audit',
-      when('audited', REPORT, (report) => report.isAudited, publish(REPORT, destination('audit'))),
+      when('audited', REPORT, (report) => report.isAudited, publish(REPORT, output('audit'))),
       otherwise(),
     ),
   )
@@ -73,5 +74,5 @@ export default flow('usage', {
       batch: 'elements',
       params: { statement: (message) => message.id },
     }),
-    publish(ITEMS, destination('statements')),
+    publish(ITEMS, output('statements')),
   );

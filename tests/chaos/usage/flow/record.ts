@@ -1,7 +1,8 @@
-import { destination, executor, sqlQuery, writer } from 'vetro';
+import { executor, sqlQuery, writer } from 'vetro';
+import { output } from './endpoints.js';
 import { RECEIPT, REPORT, SEQUENCE } from './keys.js';
 
-const RECEIPTS = destination('receipts');
+const RECEIPTS = output('receipts');
 
 const texts = writer('texts', (rows: { report: string; receipt: string; clearance: string | null }[], { sql }) =>
   sql.query('insert into texts select * from json_populate_recordset(null::texts, $1::text::json)', [
