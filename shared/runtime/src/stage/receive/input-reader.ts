@@ -1,7 +1,8 @@
-import { type Admission, type BrokerSource, brokerSourcesOf, isOutage, within } from '@vetro/core';
+import { type Admission, type BrokerSource, brokerSourcesOf, isOutage } from '@vetro/core';
 import type { Delivery } from '@vetro/transport';
 import { RUNTIME_LOGS } from '../../logs.js';
-import type { Outages } from '../../outages.js';
+import { Halted, type Outages } from '../../outages.js';
+import { withCommitDeadline } from '../deadline.js';
 import type { StageScope } from '../scope.js';
 import { decodeInput } from './decode-input.js';
 import { withEventIds } from './event-ids.js';
@@ -59,7 +60,7 @@ export class InputReader {
   }
 
   private decode(delivery: Delivery, now: number): Admission | Promise<Admission> {
-    const { plan, platform, use, clock } = this.scope;
+    const { plan, platform, use } = this.scope;
     const message = new PlainMessage(plan.flow, delivery, platform.tuning, now, this.source);
     // A replay comes by the flow's own queue, and is read as its source would read it.
     const source = message.isReplay
@@ -67,9 +68,10 @@ export class InputReader {
       : this.source;
     const decoded = decodeInput(message, source, use);
     if (!(decoded instanceof Promise)) return decoded;
-    const late = (): Error => new Error(`Decoding passed its deadline of ${plan.commitTimeoutMs} ms`);
-    return within(clock, plan.commitTimeoutMs, decoded, late).catch((error) =>
-      isOutage(error) ? Promise.reject(error) : message.refuse(error),
+    // After a halt the deadline no longer waits for it.
+    decoded.catch(() => {});
+    return withCommitDeadline(this.scope, 'Decoding', () => decoded).catch((error) =>
+      isOutage(error) || error instanceof Halted ? Promise.reject(error) : message.refuse(error),
     );
   }
 
