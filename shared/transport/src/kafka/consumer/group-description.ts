@@ -7,6 +7,8 @@ import { Reader } from '../protocol/reader.js';
 const VERSION = 3;
 
 export interface GroupDescription {
+  /** False for a group that uses the protocol of KIP-848 too, because this request cannot describe one. */
+  readonly exists: boolean;
   readonly isStable: boolean;
   readonly protocolType: string;
   /** Empty unless the group is stable, as is each member's metadata. */
@@ -16,7 +18,6 @@ export interface GroupDescription {
   readonly canRead: boolean;
 }
 
-/** A group that does not exist is described as having no members, and so is one that uses the protocol of KIP-848. */
 export function describeGroup(coordinator: Connection, groupId: string): Promise<GroupDescription> {
   const name = Buffer.from(groupId);
   const body = Buffer.alloc(7 + name.length);
@@ -52,6 +53,7 @@ function decode(bytes: Buffer): GroupDescription {
     return member;
   });
   return {
+    exists: state !== 'Dead',
     isStable: state === 'Stable',
     protocolType,
     assignor,

@@ -97,8 +97,11 @@ export class Group {
     }
   }
 
+  /** For a member. If its own group seems not to exist, a client that uses the protocol of KIP-848 has joined. */
   async hasOtherClients(): Promise<boolean> {
-    return this.#isForeign && (await describeGroup(await this.#connect(), this.#groupId)).otherClients.length > 0;
+    if (!this.#isForeign) return false;
+    const { exists, otherClients } = await describeGroup(await this.#connect(), this.#groupId);
+    return !exists || otherClients.length > 0;
   }
 
   /** Other clients leave it to the group's leader to notice that their topics have gained partitions. */
