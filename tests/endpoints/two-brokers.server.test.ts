@@ -155,36 +155,39 @@ describeWith(['postgres', 'kafka', 'rabbitmq'], 'a flow between brokers that it 
     await eventually(async () => expect(await scene.failures('f')).toMatchObject([{ code: 'too_large' }]));
   });
 
-  it('tells events apart by source and id, and still knows those that the first release saved', async () => {
-    const scene = await rig(urls);
-    const topic = await scene.topic('events');
-    const migrations = [{ version: 1, name: 'saved', sql: 'create table saved (id text, name text)' }];
-    const save = step((message, { sql }) =>
-      sql.query('insert into saved values ($1, $2)', [message.id.replace(/@.+/, '@'), message.get(ORDER).id]),
-    );
-    const sources = [topicSource(topic, { broker: SHOP, group: topic })];
-    await scene.start(flow('f', { input: ORDER, sources, migrations, partitionBy: () => 'all' }).stage('a', save));
-    const event = (source: string, id: string, name: string) => ({
-      value: order(name),
-      headers: { ce_specversion: '1.0', ce_type: 'made', ce_source: source, ce_id: id },
-    });
-    const saved = async () =>
-      (await scene.database.query('select id, name from saved', [], { arrays: true })).rows.map(String);
-    await scene.produce(topic, event('/north', 'old', 'lamp'));
-    await eventually(async () => expect(await saved()).toEqual(['old,lamp']));
-    // The first release kept only the inbox row.
-    await scene.database.query('delete from vetro.event_ids');
+  it.each(['north', undefined])(
+    'tells events apart by source and id, and knows those that the first release saved (zone: %s)',
+    async (zone) => {
+      const scene = await rig(urls);
+      const topic = await scene.topic('events');
+      const migrations = [{ version: 1, name: 'saved', sql: 'create table saved (id text, name text)' }];
+      const save = step((message, { sql }) =>
+        sql.query('insert into saved values ($1, $2)', [message.id.replace(/@.+/, '@'), message.get(ORDER).id]),
+      );
+      const sources = [topicSource(topic, { broker: SHOP, group: topic })];
+      await scene.start(flow('f', { input: ORDER, sources, migrations, partitionBy: () => 'all' }).stage('a', save));
+      const event = (source: string, id: string, name: string) => ({
+        value: order(name, zone),
+        headers: { ce_specversion: '1.0', ce_type: 'made', ce_source: source, ce_id: id },
+      });
+      const saved = async () =>
+        (await scene.database.query('select id, name from saved', [], { arrays: true })).rows.map(String);
+      await scene.produce(topic, event('/north', 'old', 'lamp'));
+      await eventually(async () => expect(await saved()).toEqual(['old,lamp']));
+      // The first release kept only the inbox row.
+      await scene.database.query('delete from vetro.event_ids');
 
-    const round = [
-      ...[event('/south', 'old', 'desk'), event('/north', 'old', 'lamp')],
-      ...[event('/north', '1', 'same'), event('/south', '1', 'same')],
-    ];
-    await scene.produce(topic, ...round, ...round.toReversed(), event('/north', 'last', 'end'));
-    await eventually(async () =>
-      expect(await saved()).toEqual(['old,lamp', 'old@,desk', '1,same', '1@,same', 'last,end']),
-    );
-    expect(await scene.failures('f')).toEqual([]);
-  });
+      const round = [
+        ...[event('/south', 'old', 'desk'), event('/north', 'old', 'lamp')],
+        ...[event('/north', '1', 'same'), event('/south', '1', 'same')],
+      ];
+      await scene.produce(topic, ...round, ...round.toReversed(), event('/north', 'last', 'end'));
+      await eventually(async () =>
+        expect(await saved()).toEqual(['old,lamp', 'old@,desk', '1,same', '1@,same', 'last,end']),
+      );
+      expect(await scene.failures('f')).toEqual([]);
+    },
+  );
 
   it('answers on the broker that a request came from, whatever its reply-to address says', async () => {
     const scene = await rig(urls);

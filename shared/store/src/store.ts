@@ -156,6 +156,7 @@ export interface NewFailure {
 export interface EventIdClaim {
   readonly id: string;
   readonly sourceDigest: string;
-  /** Unset where it cannot tell a repeat from another event. */
-  readonly fingerprint: string | undefined;
+  readonly fingerprint: string;
+  /** False if a repeat of the event may have another fingerprint. */
+  readonly isExact: boolean;
 }

@@ -20,8 +20,9 @@ export async function withEventIds<Entry extends Admission | undefined>(
     events.map(({ envelope: { id, fingerprint, marks }, eventSource, rejection }) => ({
       id,
       sourceDigest: digest(JSON.stringify(eventSource)),
-      // Where the schema has added to a body, a repeat may have another fingerprint.
-      fingerprint: marks.bodyDigest || rejection ? undefined : fingerprint,
+      fingerprint,
+      // What the schema adds to a body, such as the time, may differ for a repeat.
+      isExact: !marks.bodyDigest && !rejection,
     })),
   );
   const later = new Set(events.filter((_, at) => !answers[at]));
