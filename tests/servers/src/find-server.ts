@@ -2,7 +2,7 @@ import { isListening } from './ports.js';
 import type { PrivateServer } from './private-server.js';
 import { findProgram, isChosen } from './programs.js';
 
-export type ServerName = 'postgres' | 'redis' | 'rabbitmq' | 'kafka';
+export type ServerName = 'postgres' | 'redis' | 'rabbitmq' | 'kafka' | 'registry';
 
 export interface FoundServer {
   readonly url: string;
@@ -11,7 +11,8 @@ export interface FoundServer {
 }
 
 interface Source {
-  readonly standardUrl: string;
+  /** A server whose usual port is also that of many other programs has none. */
+  readonly standardUrl?: string;
   readonly programs: readonly string[];
   readonly install: string;
   start(): Promise<PrivateServer>;
@@ -42,6 +43,11 @@ const SOURCES: Readonly<Record<ServerName, Source>> = {
     install: 'Java 17 and Maven',
     start: async () => (await import('./kafka.js')).startKafka(),
   },
+  registry: {
+    programs: ['java', 'mvn'],
+    install: 'Java 17 and Maven',
+    start: async () => (await import('./registry.js')).startRegistry(),
+  },
 };
 
 export const SERVER_NAMES = Object.keys(SOURCES) as ServerName[];
@@ -67,6 +73,6 @@ export async function findServer(name: ServerName): Promise<FoundServer | undefi
   if (given) return { url: given };
   const { standardUrl: url, programs, start } = SOURCES[name];
   if (programs.every(isChosen)) return start();
-  if ((await isListening(Number(new URL(url).port))) && (name !== 'postgres' || (await letsUsIn(url)))) return { url };
+  if (url && (await isListening(Number(new URL(url).port))) && (name !== 'postgres' || (await letsUsIn(url)))) return { url };
   return programs.every(findProgram) ? start() : undefined;
 }

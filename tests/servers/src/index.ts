@@ -1,4 +1,5 @@
 export { type Certificates, makeCertificates } from './certificates.js';
+export { requireConfluent } from './confluent-client.js';
 export { createDatabase, type TestDatabase } from './database.js';
 export { describeWith, describeWithProgram } from './describe-with.js';
 export { eventually } from './eventually.js';
@@ -14,4 +15,5 @@ export { type PrivatePrometheus, startPrometheus } from './prometheus.js';
 export { startProxy, type TcpProxy } from './proxy.js';
 export { type PrivateRabbitMq, startRabbitMq } from './rabbitmq.js';
 export { startRedis } from './redis.js';
+export { startRegistry } from './registry.js';
 export { startZipkin } from './zipkin.js';
