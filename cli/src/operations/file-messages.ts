@@ -1,10 +1,10 @@
 import {
-  boundedSchema,
   describeFields,
+  exactJson,
   type FlowDefinition,
   fieldErrorsOf,
   ownIdOf,
-  publicJson,
+  parseExactly,
   Rejection,
   reasonOf,
 } from '@vetro/core';
@@ -13,6 +13,7 @@ import {
   type ByteSource,
   fitJson,
   type GoodRecord,
+  parseJson,
   type ReadOptions,
   readRecords,
 } from '@vetro/formats';
@@ -32,7 +33,7 @@ export const takesOrders = ({ options }: FlowDefinition): boolean => options.inp
 
 function misfitOf({ options }: FlowDefinition, json: string): string | undefined {
   try {
-    const { error } = boundedSchema(options.input.schema).safeParse(JSON.parse(json));
+    const { error } = parseExactly(options.input.schema, parseJson(json, Number.POSITIVE_INFINITY, 'record'));
     return error && describeFields(fieldErrorsOf(error));
   } catch (error) {
     return reasonOf(error);
@@ -43,7 +44,7 @@ function misfitOf({ options }: FlowDefinition, json: string): string | undefined
 function partitionKeyOf(flow: FlowDefinition, value: unknown): string | undefined {
   try {
     const key = flow.options.partitionBy?.(value) ?? ownIdOf(flow, value);
-    if (typeof key !== 'string' && typeof key !== 'number') return undefined;
+    if (!['string', 'number', 'bigint'].includes(typeof key)) return undefined;
     return String(key).slice(0, KEY_CHARACTERS).toWellFormed().replaceAll('\0', '');
   } catch {
     return undefined;
@@ -70,7 +71,7 @@ export async function* readMessages(
     const isJson = record.format?.startsWith('json');
     const value = isJson ? fitJson(record.value, flow.options.input.schema) : record.value;
     // JSON that needs no fitting goes on as it was written, so that numbers keep all their digits.
-    const json = isJson && value === record.value ? raw : publicJson(value);
+    const json = isJson && value === record.value ? raw : exactJson(value);
     // Rows grow as JSON, and a broker that refused one message would stop the whole file.
     if (Buffer.byteLength(json) > options.maxBytes) {
       const reason = `As JSON the record is larger than the limit of ${options.maxBytes} bytes`;

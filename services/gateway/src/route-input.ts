@@ -1,4 +1,4 @@
-import { type HttpRoute, type HttpRouteRequest, isRejection, publicJson } from '@vetro/core';
+import { exactJson, type HttpRoute, type HttpRouteRequest, holdsBigint, isRejection, publicJson } from '@vetro/core';
 import { readJsonBody } from '@vetro/formats';
 import type { Tuning } from '@vetro/runtime';
 import { Refusal } from './answer.js';
@@ -19,7 +19,9 @@ export async function routeInput(
 ): Promise<Buffer> {
   try {
     const body = bytes.length > 0 ? readJsonBody(bytes, { maxBytes, maxDepth }).value : undefined;
-    const input = Buffer.from(publicJson(await (route.input ?? merged)({ ...request, body })));
+    // A large integer in the request must reach the flow's schema as a number, as it would from a queue.
+    const toJson = holdsBigint(body) ? exactJson : publicJson;
+    const input = Buffer.from(toJson(await (route.input ?? merged)({ ...request, body })));
     if (input.length > maxBytes) throw tooLarge(maxBytes);
     return input;
   } catch (error) {

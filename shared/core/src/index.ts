@@ -27,6 +27,7 @@ export * from './log.js';
 export * from './message/admit.js';
 export * from './message/bounded-schema.js';
 export * from './message/envelope.js';
+export * from './message/exact-integers.js';
 export * from './message/fingerprint.js';
 export * from './message/json-schema.js';
 export * from './message/key.js';

@@ -1,7 +1,7 @@
 export { BodyBuffer } from './body/body-buffer.js';
 export { decompressBody } from './body/decompress.js';
 export { isTooDeep } from './body/depth.js';
-export { type Limits, readJsonBody } from './body/json-body.js';
+export { type Limits, parseJson, readJsonBody } from './body/json-body.js';
 export { decoderFor, decodeText } from './encoding.js';
 export { type DecimalMark, decimalMarkOf, readDecimal } from './fit/decimal.js';
 export { fitToSchema } from './fit/fit.js';

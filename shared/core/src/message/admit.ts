@@ -5,6 +5,7 @@ import { notPromise } from '../run/callback-results.js';
 import { boundedSchema } from './bounded-schema.js';
 import { compiledSchema } from './compiled-schema.js';
 import { type Envelope, isSameAsOriginal, type Marks, NO_MARKS, SAME_AS_ORIGINAL } from './envelope.js';
+import { parseExactly } from './exact-integers.js';
 import { digest, fingerprintOf } from './fingerprint.js';
 import { describeFields, fieldErrorsOf } from './key.js';
 import { encodeValue } from './slice.js';
@@ -108,9 +109,8 @@ export function refuse(
 export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: number): Admission {
   const { input, id: idOf, partitionBy, fingerprint } = flow.options;
   try {
-    const schema =
-      arrival.original.length < SMALL_BODY_CHARACTERS ? compiledSchema(input.schema) : boundedSchema(input.schema);
-    const parsed = schema.safeParse(arrival.value);
+    const prepare = arrival.original.length < SMALL_BODY_CHARACTERS ? compiledSchema : boundedSchema;
+    const parsed = parseExactly(input.schema, arrival.value, prepare);
     if (!parsed.success) {
       const fields = fieldErrorsOf(parsed.error);
       throw new Rejection('invalid', describeFields(fields), { fields });

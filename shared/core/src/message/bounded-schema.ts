@@ -1,11 +1,9 @@
 import type { core, ZodType } from 'zod';
+import { MEMBERS, withParts } from './schema-parts.js';
 
 const MOST_ISSUES = 1000;
 /** Where a zod definition keeps the schemas that it runs once for each member of a value, and its other schemas. */
-const MEMBERS = ['element', 'rest', 'keyType', 'valueType', 'catchall'];
-const PARTS = ['innerType', 'in', 'out', 'left', 'right', 'options', 'items'];
 
-type Definition = Record<string, unknown>;
 type Run = ZodType['_zod']['run'];
 
 const copies = new WeakMap<ZodType, ZodType>();
@@ -24,38 +22,17 @@ export function boundedSchema<Schema extends ZodType>(schema: Schema): Schema {
 }
 
 function rebuild(schema: ZodType, mayStop: boolean): ZodType {
-  const given = schema._zod.def as unknown as Definition;
-  const changes: Definition = {};
-  // An intersection forgives a key that its other side takes, so a side's issues do not yet mean a failure.
-  const partOf = (part: ZodType): ZodType =>
-    given.type === 'intersection' ? rebuild(part, false) : boundedSchema(part);
-  for (const name of PARTS) {
-    const part = given[name] as ZodType | ZodType[] | undefined;
-    if (part) changes[name] = Array.isArray(part) ? part.map(partOf) : partOf(part);
-  }
-  // These two are where a schema can refer to itself, so they are followed only when a value gets there.
-  if (given.type === 'object') changes.shape = lazyShape(given.shape as Record<PropertyKey, ZodType>);
-  if (given.type === 'lazy') {
-    changes.getter = () => boundedSchema((given.getter as () => ZodType)());
-    changes._cachedInner = undefined;
-  }
+  const { type } = schema._zod.def;
   const stop = new Stop();
-  const members = MEMBERS.filter((name) => given[name]);
-  for (const name of members) {
-    const member = boundedSchema(given[name] as ZodType);
-    changes[name] = mayStop || given.type === 'array' ? stop.member(member) : member;
-  }
-  if (Object.keys(changes).length === 0) return schema;
-  const fields = { ...Object.getOwnPropertyDescriptors(given), ...Object.getOwnPropertyDescriptors(changes) };
-  const copy = schema.clone(Object.defineProperties({}, fields) as never);
-  if (members.length > 0) copy._zod.run = stop.container(copy._zod.run);
-  return copy;
-}
-
-function lazyShape(shape: Record<PropertyKey, ZodType>): object {
-  const copy = {};
-  for (const name of Reflect.ownKeys(shape))
-    Object.defineProperty(copy, name, { enumerable: true, get: () => boundedSchema(shape[name] as ZodType) });
+  let hasMembers = false;
+  const copy = withParts(schema, (part, role) => {
+    // An intersection forgives a key that its other side takes, so a side's issues do not yet mean a failure.
+    if (type === 'intersection') return rebuild(part, false);
+    if (!MEMBERS.includes(role)) return boundedSchema(part);
+    hasMembers = true;
+    return mayStop || type === 'array' ? stop.member(boundedSchema(part)) : boundedSchema(part);
+  });
+  if (hasMembers) copy._zod.run = stop.container(copy._zod.run);
   return copy;
 }
 

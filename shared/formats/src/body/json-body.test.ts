@@ -1,4 +1,5 @@
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
+import { exactJson } from '@vetro/core';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { decodeText, decompressBody, readJsonBody } from '../index.js';
@@ -45,7 +46,8 @@ describe('readJsonBody', () => {
       fc.property(fc.json(), (json) => {
         const depth = depthOf(JSON.parse(json));
         const read = (maxDepth) => readJsonBody(Buffer.from(json), { maxBytes: 1e7, maxDepth }).value;
-        expect(read(depth)).toEqual(JSON.parse(json));
+        // A large integer is read as a bigint, which has the same digits.
+        expect(exactJson(read(depth))).toBe(JSON.stringify(JSON.parse(json)));
         if (depth > 0) expect(() => read(depth - 1)).toThrow(/levels deep/);
       }),
     );

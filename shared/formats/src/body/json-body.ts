@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { Rejection } from '@vetro/core';
 import { decoderFor, markedEncoding } from '../encoding.js';
 import { isTooDeep } from './depth.js';
+import { mayHoldLargeInteger, withLargeIntegers } from './large-integers.js';
 
 /** Bounds on one message or record. */
 export interface Limits {
@@ -41,13 +42,17 @@ export function readJsonBody(body: Buffer | null, limits: Limits): JsonBody {
   return { value: parseJson(text, limits.maxDepth, 'body'), text };
 }
 
-export function parseJson(text: string, maxDepth: number, subject: 'body' | 'record'): unknown {
+/** An integer beyond 2^53 becomes a bigint, so that it keeps all its digits. */
+export function parseJson(text: string, maxDepth: number, subject: 'body' | 'record' | 'schema'): unknown {
   if (isTooDeep(text, maxDepth)) {
     throw new Rejection('too_large', `The ${subject} is nested more than ${maxDepth} levels deep`);
   }
   try {
-    return JSON.parse(text);
+    const value: unknown = JSON.parse(text);
+    return mayHoldLargeInteger(text) ? withLargeIntegers(value, text) : value;
   } catch (cause) {
+    if (cause instanceof RangeError)
+      throw new Rejection('too_large', `The ${subject} is too large to read: ${cause.message}`);
     if (text.trim() === '') throw new Rejection('unreadable', `The ${subject} is empty`);
     throw new Rejection('unreadable', `The ${subject} is not valid JSON: ${syntaxProblem(cause)}`);
   }

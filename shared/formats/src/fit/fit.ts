@@ -1,6 +1,6 @@
-import { boundedSchema, Rejection } from '@vetro/core';
+import { parseExactly, Rejection } from '@vetro/core';
 import type { ZodType } from 'zod';
-import { isTooDeep } from '../body/depth.js';
+import { parseJson } from '../body/json-body.js';
 import { quote } from '../quote.js';
 import { Conventions } from './conventions.js';
 import { type Shape, shapeOf } from './schema-shape.js';
@@ -63,7 +63,7 @@ function fitUnion(value: unknown, options: readonly ZodType[], fitting: Fitting)
 
 export function accepts(schema: ZodType, value: unknown): boolean {
   try {
-    return boundedSchema(schema).safeParse(value).success;
+    return parseExactly(schema, value).success;
   } catch {
     // An asynchronous check cannot be run here.
     return false;
@@ -154,9 +154,9 @@ function isoDay(date: Date | undefined): string | undefined {
 }
 
 function jsonInCell(text: string): unknown {
-  if (!/^[[{]/.test(text) || isTooDeep(text, MAX_CELL_DEPTH)) return undefined;
+  if (!/^[[{]/.test(text)) return undefined;
   try {
-    return JSON.parse(text);
+    return parseJson(text, MAX_CELL_DEPTH, 'record');
   } catch {
     return undefined;
   }

@@ -1,3 +1,4 @@
+import { exactJson } from '@vetro/core';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
@@ -129,7 +130,8 @@ it('splits any JSON array as JSON.parse does', async () => {
   await fc.assert(
     fc.asyncProperty(fc.array(fc.jsonValue(), { maxLength: 4 }), fc.nat(2), async (list, indent) => {
       const text = JSON.stringify(list, null, indent);
-      expect(await values(text, { name: 'a.json' })).toEqual(JSON.parse(text));
+      // A large integer is read as a bigint, which has the same digits.
+      expect(exactJson(await values(text, { name: 'a.json' }))).toBe(JSON.stringify(list));
     }),
     { numRuns: 40 },
   );

@@ -29,7 +29,8 @@ class Shown {
 
 export function show(value: unknown): string {
   if (value instanceof Shown) return value.text;
-  const text = JSON.stringify(value) ?? 'nothing';
+  const text =
+    JSON.stringify(value, (_, member) => (typeof member === 'bigint' ? String(member) : member)) ?? 'nothing';
   return text.length > 60 ? `${text.slice(0, 60)}…` : text;
 }
 
@@ -129,7 +130,7 @@ export async function readCatalogueFile<Rest>(
 }
 
 function readId(value: unknown): string {
-  if (typeof value === 'number' && !Number.isSafeInteger(value)) {
+  if (typeof value === 'bigint' || (typeof value === 'number' && !Number.isSafeInteger(value))) {
     throw invalid(`id ${value} is not a whole number that JSON holds exactly. Put it in quotes`);
   }
   const id = readText('id', value);

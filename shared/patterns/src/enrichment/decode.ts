@@ -1,4 +1,4 @@
-import { boundedSchema, describeFields, fieldErrorsOf, isJsonType, OPTIONAL } from '@vetro/core';
+import { describeFields, fieldErrorsOf, isJsonType, OPTIONAL, parseExactly } from '@vetro/core';
 import { decoderFor, isTooDeep } from '@vetro/formats';
 import type { ZodType } from 'zod';
 
@@ -33,7 +33,7 @@ export function decodeBody(what: string, bytes: Buffer, contentType?: string, fo
 
 export function checked<Value>(what: string, value: unknown, schema: ZodType<Value> | undefined): Value {
   if (!schema) return value as Value;
-  const parsed = boundedSchema(schema).safeParse(value);
+  const parsed = parseExactly(schema, value);
   if (parsed.success) return parsed.data;
   throw new Error(`${what} does not fit its schema: ${describeFields(fieldErrorsOf(parsed.error))}`);
 }

@@ -2,6 +2,8 @@ import { createReadStream } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
 import {
   checkOptions,
+  exactJson,
+  holdsBigint,
   type Incoming,
   isRejection,
   OPTIONAL,
@@ -67,8 +69,11 @@ async function* recordsOf(
       continue;
     }
     const { line, value, format } = record;
-    const body = schema && format.startsWith('json') ? fitJson(value, schema) : value;
-    const bytes = Buffer.byteLength(publicJson(body));
+    const isJson = format.startsWith('json');
+    const fitted = schema && isJson ? fitJson(value, schema) : value;
+    // A body that is a value would have its bigints sent as text, so such a record goes as bytes.
+    const body = isJson && holdsBigint(fitted) ? Buffer.from(exactJson(fitted)) : fitted;
+    const bytes = Buffer.byteLength(body instanceof Buffer ? body : publicJson(body));
     const reason = `As JSON the record is larger than the limit of ${maxBytes} bytes`;
     yield bytes > maxBytes ? { line, error: new Rejection('too_large', reason) } : { line, body, bytes };
   }
