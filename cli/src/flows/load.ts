@@ -1,6 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { type AnyFlow, isUsageError } from '@vetro/core';
+import { findPackagesBeside } from '@vetro/patterns';
 import { orderPipeline } from '../order-pipeline.js';
 import { located } from './position.js';
 
@@ -32,6 +33,7 @@ export async function readFlows(files: readonly string[], seen = new Set<string>
   if (files.length === 0) return { flows: [orderPipeline], problems: [] };
   const all: Reading = { flows: [], problems: [] };
   for (const file of new Set(files.map((one) => resolve(one)))) {
+    findPackagesBeside(file);
     const { flows, problems } = await readOne(file, seen);
     all.flows.push(...flows);
     all.problems.push(...problems);

@@ -6,6 +6,7 @@ export {
   type FlowKit,
   fake,
   fakeLookup,
+  memoryRegistry,
   type Published,
   type SendOptions,
   type TestExecutorOptions,

@@ -73,6 +73,7 @@ export async function findServer(name: ServerName): Promise<FoundServer | undefi
   if (given) return { url: given };
   const { standardUrl: url, programs, start } = SOURCES[name];
   if (programs.every(isChosen)) return start();
-  if (url && (await isListening(Number(new URL(url).port))) && (name !== 'postgres' || (await letsUsIn(url)))) return { url };
+  if (url && (await isListening(Number(new URL(url).port))) && (name !== 'postgres' || (await letsUsIn(url))))
+    return { url };
   return programs.every(findProgram) ? start() : undefined;
 }

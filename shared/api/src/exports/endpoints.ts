@@ -19,4 +19,16 @@ export {
   type TopicSourceOptions,
   topicSource,
 } from '@vetro/core';
-export { type CloudEventsOptions, type Formats, formats } from '@vetro/patterns';
+export {
+  type CloudEventsOptions,
+  type Formats,
+  formats,
+  type JsonSchemaOptions,
+  type ProtobufOptions,
+  type RegistryClient,
+  type RegistryFormatOptions,
+  type RegistrySchema,
+  type SchemaReference,
+  type SchemaRegistryOptions,
+  schemaRegistry,
+} from '@vetro/patterns';

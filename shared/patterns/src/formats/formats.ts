@@ -1,7 +1,11 @@
 import type { Format } from '@vetro/core';
+import { avro } from './avro/avro.js';
 import { type CloudEventsOptions, cloudEvents } from './cloud-events.js';
+import { type JsonSchemaOptions, jsonSchema } from './json-schema.js';
 import { nest } from './nest.js';
 import { bytes, json, text } from './plain.js';
+import { type ProtobufOptions, protobuf } from './protobuf/protobuf.js';
+import type { RegistryFormatOptions } from './registry/options.js';
 
 /** The built-in formats. Each one reads and writes. */
 export interface Formats {
@@ -15,6 +19,12 @@ export interface Formats {
   cloudEvents(options?: CloudEventsOptions): Format;
   /** The events, requests and replies of NestJS microservices. The pattern is `message.origin.type`. */
   nest(): Format;
+  /** Avro in Confluent's wire format. It needs the package `avsc`. */
+  avro(options: RegistryFormatOptions): Format;
+  /** Protobuf in Confluent's wire format. It needs the package `protobufjs`. */
+  protobuf(options: ProtobufOptions): Format;
+  /** JSON with a JSON Schema, in Confluent's wire format. It needs the package `ajv`, unless `validate` is false. */
+  jsonSchema(options: JsonSchemaOptions): Format;
 }
 
 /**
@@ -23,4 +33,4 @@ export interface Formats {
  * @example
  * topicSource('shop.orders', { format: formats.cloudEvents(), keyFormat: formats.text() });
  */
-export const formats: Formats = { json, text, bytes, cloudEvents, nest };
+export const formats: Formats = { json, text, bytes, cloudEvents, nest, avro, protobuf, jsonSchema };
