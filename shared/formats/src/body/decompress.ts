@@ -1,5 +1,6 @@
 import { brotliDecompressSync, gunzipSync, inflateRawSync, inflateSync } from 'node:zlib';
 import { Rejection } from '@vetro/core';
+import { unzip } from './unzip.js';
 
 type Decompress = (body: Buffer, options: { maxOutputLength: number }) => Buffer;
 
@@ -16,6 +17,7 @@ const DECOMPRESSORS = new Map<string, Decompress>([
   ['x-gzip', gunzipSync],
   ['deflate', inflate],
   ['br', brotliDecompressSync],
+  ['zip', unzip],
 ]);
 
 // AMQP clients often put a character set in the content encoding.
@@ -39,7 +41,7 @@ function decompress(body: Buffer, name: string, maxBytes: number): Buffer {
   const decompressor = DECOMPRESSORS.get(name);
   if (!decompressor) {
     const quoted = JSON.stringify(name.slice(0, 40));
-    throw new Rejection('unreadable', `The content encoding ${quoted} is not supported: use gzip, deflate or br`);
+    throw new Rejection('unreadable', `The content encoding ${quoted} is not supported: use gzip, deflate, br or zip`);
   }
   try {
     return decompressor(body, { maxOutputLength: maxBytes });

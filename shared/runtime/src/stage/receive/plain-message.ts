@@ -32,7 +32,7 @@ const HEADER_CHARACTERS = 64 * 1024;
 const KEY_BYTES = 8192;
 const ATTRIBUTE_CHARACTERS = 1024;
 /** AMQP clients also put a character set in the content encoding, and Spring puts both: `gzip, UTF-8`. */
-const COMPRESSED = /(?:^|[,:])\s*(?:x-)?(?:gzip|deflate|br)\s*(?:[,:]|$)/i;
+const COMPRESSED = /(?:^|[,:])\s*(?:x-)?(?:gzip|deflate|br|zip)\s*(?:[,:]|$)/i;
 
 export function isCompressed(headers: Posted['headers']): boolean {
   const encoding = headers['content-encoding'];
