@@ -5,7 +5,7 @@ import { addressIn } from '../../shared/transport/src/kafka/scene.test-support.j
 import { SLOW_MS } from '../flows/project.js';
 import { runCommand } from '../support/command.js';
 import { shopOnKafka } from './kafka-deployment.js';
-import { nestPackages } from './kafka-nest-packages.js';
+import { nestPackages } from './nest-packages.js';
 
 const FLOW = `
 import { destination, dispatch, executor, flow, formats, key, onType, topicSource, z } from 'vetro';

@@ -3,7 +3,7 @@ import { describeWith } from '@vetro/test-servers';
 import { beforeAll, expect, it } from 'vitest';
 import { SLOW_MS } from '../flows/project.js';
 import { runCommand } from '../support/command.js';
-import { nestPackages } from './kafka-nest-packages.js';
+import { nestPackages } from './nest-packages.js';
 import { shopOnRabbitMq } from './rabbitmq-deployment.js';
 
 const FLOW = `
