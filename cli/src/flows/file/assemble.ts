@@ -1,35 +1,25 @@
-import { type FlowDefinition, type FlowOptions, flowProblems, type Key, type Stage } from '@vetro/core';
+import {
+  type FlowDefinition,
+  type FlowOptions,
+  flowProblems,
+  type Key,
+  runningSourcesOf,
+  type Stage,
+} from '@vetro/core';
 import { orderPipeline } from '../../order-pipeline.js';
 import { explain } from '../key-hints.js';
-import { nearest } from '../nearest.js';
 import type { Position } from '../position.js';
+import { Endpoints } from './endpoints.js';
+import { Names } from './names.js';
 import type { Outline } from './outline.js';
 import { orderStageOf, type Parts } from './parts.js';
+import { pathProblem, readerOf } from './paths.js';
 import { StageBuilder } from './stages.js';
-import type { Problems, Text } from './tree.js';
+import { StepBuilder } from './steps.js';
+import type { Problems } from './tree.js';
 
 const keysOf = (stages: readonly Stage[], side: 'needs' | 'gives'): Key[] =>
   stages.flatMap(({ steps }) => steps).flatMap((step) => step[side] ?? []);
-
-function readerOf(path: string): (input: unknown) => string | number | undefined {
-  const names = path.split('.');
-  const field = (value: unknown, name: string): unknown =>
-    typeof value === 'object' && value !== null && Object.hasOwn(value, name) ? Reflect.get(value, name) : undefined;
-  return (input) => names.reduce(field, input) as string | number | undefined;
-}
-
-/** Why a path leads nowhere in a schema of objects. A mistyped id field would make every repeat a new message. */
-function pathProblem(path: string, { name, schema }: Key): string | undefined {
-  let current: unknown = schema;
-  for (const part of path.split('.')) {
-    const { shape, catchall } = (current as { def: { shape?: Record<string, unknown>; catchall?: unknown } }).def;
-    if (!shape || (catchall && !Object.hasOwn(shape, part))) return undefined;
-    if (!Object.hasOwn(shape, part))
-      return `The key '${name}' has no field '${part}'.${nearest(part, Object.keys(shape))}`;
-    current = shape[part];
-  }
-  return undefined;
-}
 
 /** Makes the flow that an outline describes. It gives nothing where too little of it is known. */
 export function assemble(
@@ -40,15 +30,16 @@ export function assemble(
 ): FlowDefinition | undefined {
   const { values, places } = outline;
   const placeOf = (field: string): Position => places.get(field)?.at ?? top;
-  const keyOf = ({ at, text }: Text): Key | undefined =>
-    parts.keyNamed(text) ?? problems.add(at, `There is no key '${text}'.${nearest(text, parts.keyNames)}`);
+  const keys = new Names('key', parts.keys, problems);
   const named = (field: 'input' | 'output'): Key | undefined =>
-    values[field] === undefined ? undefined : keyOf({ at: placeOf(field), text: values[field] });
+    values[field] === undefined ? undefined : keys.find({ at: placeOf(field), text: values[field] });
 
-  const builder = new StageBuilder(parts, problems);
+  const { sources, destinations } = new Endpoints(outline.endpoints, parts, keys, problems);
+  const stepBuilder = new StepBuilder(parts, { keys, destinations }, problems);
+  const builder = new StageBuilder(stepBuilder);
   const stages = builder.build(outline.stages);
   let later = builder.build(outline.afterwards?.stages ?? []);
-  let keep: readonly Key[] = (outline.afterwards?.keep ?? []).flatMap((text) => keyOf(text) ?? []);
+  let keep: readonly Key[] = (outline.afterwards?.keep ?? []).flatMap((text) => keys.find(text) ?? []);
   const isOrders = !places.has('module') || stages.some(({ steps }) => steps.some(orderStageOf));
   const base = isOrders ? orderPipeline.definition : parts.base;
   const given = keysOf(stages, 'gives');
@@ -64,7 +55,7 @@ export function assemble(
   const has = ({ name }: Key): boolean => [input, ...given].some((key) => key.name === name);
   const lack = (field: string, key: Key): void =>
     void (
-      builder.hasGaps || problems.add(placeOf(field), `'${field}' names the key '${key.name}', which no step gives`)
+      stepBuilder.hasGaps || problems.add(placeOf(field), `'${field}' names the key '${key.name}', which no step gives`)
     );
   if (output && !has(output)) lack('output', output);
   for (const key of keep) if (!has(key)) lack('afterwards', key);
@@ -89,6 +80,7 @@ export function assemble(
     ...(answer && { output: answer }),
     ...(values.messageId && { id: readerOf(values.messageId) }),
     ...(values.partitionBy && { partitionBy: readerOf(values.partitionBy) }),
+    ...(sources && { sources: [...(base ? runningSourcesOf(base) : []), ...sources] }),
     ...(values.version && { version: values.version }),
     ...(values.ordered !== undefined && { ordered: values.ordered }),
     ...(values.removedStages && { removedStages: values.removedStages.split(',').map((name) => name.trim()) }),
@@ -101,7 +93,7 @@ export function assemble(
   };
   for (const problem of flowProblems(flow)) {
     const text = explain(problem, flow, parts.allExecutors);
-    const mayComeOfGap = builder.hasGaps && text.includes('needs the key') && !text.includes('Move it after');
+    const mayComeOfGap = stepBuilder.hasGaps && text.includes('needs the key') && !text.includes('Move it after');
     if (!mayComeOfGap) problems.add(builder.placeOf(problem.stage, problem.step) ?? top, text);
   }
   return flow;

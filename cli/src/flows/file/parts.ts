@@ -1,12 +1,32 @@
-import { type Executor, type FlowDefinition, isKey, type Key } from '@vetro/core';
+import {
+  type Broker,
+  type Destination,
+  type Executor,
+  type FlowDefinition,
+  type Format,
+  isKey,
+  type Key,
+} from '@vetro/core';
 import { orderPipeline } from '../../order-pipeline.js';
 import { type Exports, exportedValues } from '../import-source.js';
 import { exportedFlows } from '../source-flows.js';
+import { DESTINATION_FIELDS } from './endpoint-shape.js';
 
 const ORDERS = orderPipeline.definition;
 
 const isExecutor = (value: unknown): value is Executor =>
   typeof value === 'object' && typeof (value as Executor | null)?.execute === 'function';
+
+const isFormat = (value: unknown): value is Format =>
+  typeof Object(value).name === 'string' &&
+  ['decode', 'encode'].some((way) => typeof Object(value)[way] === 'function');
+
+/** A destination has no mark of its own, so it is known by having no other fields. */
+const isDestination = (value: unknown): value is Destination =>
+  typeof value === 'object' &&
+  typeof Object(value).name === 'string' &&
+  !isKey(value) &&
+  Object.keys(Object(value)).every((field) => field in DESTINATION_FIELDS || /^(keyF|f)ormat$/.test(field));
 
 /** An instance of a class of executors. One whose constructor needs arguments must be exported as an instance. */
 function instanceOf(value: unknown): unknown {
@@ -14,12 +34,15 @@ function instanceOf(value: unknown): unknown {
   return isClass ? new (value as new () => Executor)() : value;
 }
 
-/** The executors and keys that a flow file can name. */
+/** What a flow file can name of its module. All but a format go by their own name, and by the name of their export. */
 export class Parts {
   /** The module's flow whose options the file takes on: the one named by the file's id, or else the first. */
   readonly base: FlowDefinition | undefined;
+  readonly keys = new Map<string, Key>();
+  readonly brokers = new Map<string, Broker>();
+  readonly destinations = new Map<string, Destination>();
+  readonly formats = new Map<string, Format>();
   private readonly executors = new Map<string, Set<Executor>>();
-  private readonly keys = new Map<string, Key>();
 
   constructor(exports: Exports | undefined, id: string | undefined) {
     const flows = exportedFlows(exports ?? {}).map(({ definition }) => definition);
@@ -30,6 +53,10 @@ export class Parts {
       if (!made.has(value)) made.set(value, instanceOf(value));
       const part = made.get(value);
       if (isKey(part)) this.keys.set(name, part).set(part.name, part);
+      if (Object(part).kind === 'broker')
+        this.brokers.set(name, part as Broker).set((part as Broker).name, part as Broker);
+      if (isDestination(part)) this.destinations.set(name, part).set(part.name, part);
+      if (isFormat(part)) this.formats.set(name, part);
       if (isExecutor(part)) this.add(part, part.name, ...(name === 'default' ? [] : [name]));
     }
     const exported = new Set(this.executors.keys());
@@ -51,17 +78,9 @@ export class Parts {
     return [...this.executors.values()].flatMap((named) => [...named]);
   }
 
-  get keyNames(): string[] {
-    return [...this.keys.keys()];
-  }
-
   /** More than one where the name is ambiguous. */
   executorsNamed(name: string): Executor[] {
     return [...(this.executors.get(name) ?? this.executors.get(lastPart(name)) ?? [])];
-  }
-
-  keyNamed(name: string): Key | undefined {
-    return this.keys.get(name);
   }
 
   private add(step: Executor, ...names: string[]): void {

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { createRequire } from 'node:module';
 import { Ajv } from 'ajv';
 import { expect, it } from 'vitest';
-import { flowFileSchema } from './shape.js';
+import { flowFileSchema } from './json-schema.js';
 
 const fits = new Ajv().compile(flowFileSchema());
 const withStage = (stage) => ({ id: 'f', steps: [{ stage: 's', steps: ['A'], ...stage }] });
@@ -28,6 +28,8 @@ it.each([
   { id: 'f', steps: [] },
   { id: 'f', steps: ['A'], modul: 'm' },
   withStage({ stage: undefined }),
+  { id: 'f', steps: ['A'], sources: [{ topic: 't', queue: 'q' }] },
+  { id: 'f', steps: [{ publish: 'k' }] },
   withStage({ concurrency: 0 }),
   withStage({ concurrency: 'many' }),
 ])('refuses %j', (file) => expect(fits(file)).toBe(false));

@@ -1,15 +1,7 @@
 import { z } from 'zod';
+import { name, oneOf, path, text, whole } from './value-shapes.js';
 
-// Each field is declared once: reading a file and the JSON Schema both come from here.
-
-function whole(least: number) {
-  const error = `must be a whole number from ${least}`;
-  return z.number(error).int(error).min(least, error);
-}
-
-const name = z.string().regex(/^[A-Za-z0-9][\w.-]{0,99}$/, 'takes 1 to 100 ASCII letters, digits and _ . -');
-const text = z.string().min(1, 'must not be empty');
-const path = z.string().regex(/^[^.\s]+(\.[^.\s]+)*$/, 'must be a property path, such as customer.id');
+// Each field is declared once: reading a file and the JSON Schema both come from here and from endpoint-shape.ts.
 
 export const FLOW_FIELDS = {
   id: name.describe("The flow's name, in its queues and routes. The order pipeline keeps the name orders."),
@@ -48,39 +40,22 @@ export const RETRY_FIELDS = {
   maxDelayMs: whole(0).describe('The longest delay.'),
 };
 
-/** The JSON Schema that editors check a YAML flow file by. */
-export function flowFileSchema(): object {
-  const placeholder = z.string().regex(/\{\{[^{}]+\}\}/);
-  const open = (shape: Record<string, z.ZodType>) =>
-    Object.fromEntries(
-      Object.entries(shape).map(([field, schema]) => {
-        const number = field === 'version' ? [z.number()] : [];
-        const either = z.union([schema.meta({ description: undefined }), placeholder, ...number]);
-        return [field, either.describe(schema.description ?? '').optional()];
-      }),
-    );
-  const executor = text.describe("An executor's name. Of a dotted name, the last part counts.");
-  const step = z.union([executor, z.strictObject({ className: executor })]);
-  const stage = z
-    .strictObject({
-      ...open(STAGE_FIELDS),
-      retry: z.strictObject(open(RETRY_FIELDS)).describe('How a fault is tried again.').optional(),
-      steps: z.array(step).min(1).describe('The executors that it runs, in order.'),
-    })
-    .required({ stage: true } as never);
-  const steps = z
-    .array(z.union([step, stage]))
-    .min(1)
-    .meta({ id: 'steps', description: 'Each is a stage.' });
-  const afterwards = z.strictObject({ keep: z.array(text).describe('The keys that these stages get.'), steps });
-  const file = z.strictObject({
-    $schema: z.string().optional(),
-    ...open(FLOW_FIELDS),
-    steps,
-    afterwards: z
-      .union([afterwards, z.literal('none')])
-      .describe('Stages that run after the caller has its answer.')
-      .optional(),
-  });
-  return z.toJSONSchema(file.required({ id: true } as never).meta({ title: 'Vetro flow file' }), { target: 'draft-7' });
-}
+export const PUBLISH_FIELDS = { publish: text.describe('The key whose value is published.') };
+
+export const DISPATCH_FIELDS = {
+  dispatch: text.describe("The step's name."),
+  from: text.describe("The key whose value each branch's key checks."),
+  unknown: oneOf('skip', 'reject').describe('What becomes of a message whose type has no branch.'),
+};
+
+export const BY_NAME = oneOf('type', 'routingKey', 'topic').describe("The part of the message's origin.");
+
+export const BY_FIELDS = {
+  header: text.describe("The header that holds the message's type."),
+  field: path.describe("The field that holds the message's type."),
+};
+
+export const BRANCH_FIELDS = {
+  pattern: text.describe('A regular expression that the whole type must match.'),
+  key: text.describe('The key that checks the value, and holds it for the steps.'),
+};

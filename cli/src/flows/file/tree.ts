@@ -1,3 +1,4 @@
+import { isUsageError } from '@vetro/core';
 import { located, type Position } from '../position.js';
 
 /** What XML and YAML are both read into. Every value is text until the flow file's shape says otherwise. */
@@ -32,6 +33,17 @@ export class Problems {
 
   add(at: Position, text: string): undefined {
     this.found.push({ at, text });
+  }
+
+  /** Reports a `UsageError` of `make` as problems at this place. */
+  trying<Made>(at: Position, make: () => Made): Made | undefined {
+    try {
+      return make();
+    } catch (error) {
+      if (!isUsageError(error)) throw error;
+      for (const problem of error.problems) this.add(at, problem);
+      return undefined;
+    }
   }
 
   /** In the order of their lines. */

@@ -13,7 +13,20 @@ interface Element {
 
 const DEEPEST = 16;
 const STEP_ELEMENTS = ['className', 'step'];
-const LIST_ELEMENTS = [...STEP_ELEMENTS, 'stage'];
+/** In YAML these are known by a field of their own name. This is the attribute that gives that field its value. */
+const NAMING_ATTRIBUTES = new Map(Object.entries({ stage: 'name', dispatch: 'name', publish: 'key' }));
+const LIST_ELEMENTS = [...STEP_ELEMENTS, ...NAMING_ATTRIBUTES.keys()];
+/** The other lists, each with the name of its items. */
+const ITEM_ELEMENTS = new Map(
+  Object.entries({
+    brokers: 'broker',
+    registries: 'registry',
+    sources: 'source',
+    destinations: 'destination',
+    bind: 'binding',
+    branches: 'branch',
+  }),
+);
 
 const localName = (name: string): string => name.slice(name.indexOf(':') + 1);
 
@@ -60,7 +73,12 @@ export function readXml(file: string, text: string, problems: Problems): Node | 
 
   function listOf(at: Position, elements: readonly Element[]): Node {
     const items = elements.flatMap((element): Node[] => {
-      if (element.name === 'stage') return [fieldsOf(element, { name: 'stage' })];
+      const naming = NAMING_ATTRIBUTES.get(element.name);
+      if (naming && element.name !== 'stage' && !element.attributes.some(({ name }) => name === naming)) {
+        problems.add(element.at, `<${element.name}> needs the attribute '${naming}'`);
+        return [];
+      }
+      if (naming) return [fieldsOf(element, naming)];
       if (!STEP_ELEMENTS.includes(element.name))
         problems.add(element.at, `There is no element <${element.name}>.${nearest(element.name, LIST_ELEMENTS)}`);
       else if (element.attributes.length + element.children.length > 0)
@@ -70,22 +88,34 @@ export function readXml(file: string, text: string, problems: Problems): Node | 
     return { at, items };
   }
 
+  function itemsOf({ at, name, attributes, children, text: loose }: Element, item: string): Node {
+    const strays = [
+      ...attributes,
+      ...children.filter((child) => child.name !== item),
+      ...(loose.trim() ? [{ at }] : []),
+    ];
+    for (const stray of strays) problems.add(stray.at, `<${name}> holds only <${item}> elements`);
+    return { at, items: children.filter((child) => child.name === item).map((child) => fieldsOf(child)) };
+  }
+
   function nodeOf(element: Element): Node {
     const { at, name, attributes, children } = element;
-    if (name !== 'steps')
+    const item = ITEM_ELEMENTS.get(name);
+    if (item) return itemsOf(element, item);
+    if (name !== 'steps' && name !== 'otherwise')
       return attributes.length + children.length > 0 ? fieldsOf(element) : { at, text: element.text };
     refuseText(element);
     for (const attribute of attributes)
-      problems.add(attribute.at, '<steps> takes no attribute; options go on a <stage>');
+      problems.add(attribute.at, `<${name}> takes no attribute; options go on a <stage>`);
     return listOf(at, children);
   }
 
-  function fieldsOf(element: Element, renamed: { name?: string } = {}): Fields {
+  function fieldsOf(element: Element, naming?: string): Fields {
     refuseText(element);
     const { at, attributes, children } = element;
     const steps = children.filter(({ name }) => LIST_ELEMENTS.includes(name));
     const fields = [
-      ...attributes.map((field) => (field.name === 'name' ? { ...field, ...renamed } : field)),
+      ...attributes.map((field) => (field.name === naming ? { ...field, name: element.name } : field)),
       ...children
         .filter((one) => !steps.includes(one))
         .map((one) => ({ at: one.at, name: one.name, value: nodeOf(one) })),
