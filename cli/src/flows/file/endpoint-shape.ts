@@ -13,7 +13,7 @@ const SOURCE_FIELDS = {
   name: text.describe('Names the source in logs, metrics and stored failures.'),
   broker,
   start: z
-    .union([z.enum(['earliest', 'latest']), z.iso.datetime({ offset: true, error: START })], START)
+    .union([z.enum(['earliest', 'latest']), z.string().regex(z.regexes.datetime({ offset: true }), START)], START)
     .describe('Where a reader with no stored offset begins.'),
 };
 
