@@ -1,5 +1,6 @@
 // The test kit
 export {
+  type DeliverOptions,
   type ExecutorResult,
   type Fake,
   type FakeLookup,

@@ -3,6 +3,8 @@ import { randomUUID } from 'node:crypto';
 import {
   type AnyFlow,
   allSteps,
+  type BrokerSource,
+  brokerSourcesOf,
   checkOptions,
   checkOptionTypes,
   type Destination,
@@ -13,16 +15,26 @@ import {
   type Sql,
   UsageError,
 } from '@vetro/core';
-import { ID_HEADER, inputQueues, planStages, SUBMISSION_HEADER } from '@vetro/runtime';
+import { ID_HEADER, inputQueues, memoryQueueOf, planStages, SUBMISSION_HEADER } from '@vetro/runtime';
 import { type Failure, listFailures, readOutcomes } from '@vetro/store';
 import type { Outgoing } from '@vetro/transport';
 import { toPublished, withAnswer } from './bodies.js';
 import { assertMatching, show } from './matching.js';
-import { FLOW_OPTIONS, SEND_TYPES } from './options.js';
+import { DELIVER_OPTIONS, FLOW_OPTIONS, SEND_TYPES } from './options.js';
+import { Records } from './records.js';
 import { Rig } from './rig.js';
 import { differences, type Snapshot, snapshotTables } from './snapshot.js';
 import { borrowDatabase } from './spare-databases.js';
-import type { FlowKit, Published, QueueName, SendOptions, TestFlowOptions, TestOutcome, Visit } from './types.js';
+import type {
+  DeliverOptions,
+  FlowKit,
+  Published,
+  QueueName,
+  SendOptions,
+  TestFlowOptions,
+  TestOutcome,
+  Visit,
+} from './types.js';
 
 const MOST_FAILURES = 100_000;
 const DIFFERENCES_SHOWN = 10;
@@ -31,6 +43,7 @@ const DIFFERENCES_SHOWN = 10;
 export class Kit extends Rig implements FlowKit {
   /** By submission, in the order sent. */
   private readonly outcomes = new Map<string, TestOutcome | undefined>();
+  private readonly records = new Records(this.formats);
 
   get sql(): Sql {
     return this.database;
@@ -42,14 +55,31 @@ export class Kit extends Rig implements FlowKit {
 
   async send(body: unknown, options: SendOptions = {}): Promise<TestOutcome | undefined> {
     checkOptionTypes('send', SEND_TYPES, options);
-    const submission = randomUUID();
-    this.outcomes.set(submission, undefined);
-    await this.transport.publish([
-      this.incoming(body, { ...options, headers: { ...options.headers, [SUBMISSION_HEADER]: submission } }),
-    ]);
-    await this.settle();
-    await this.collectOutcomes();
-    return this.outcomes.get(submission);
+    return this.submit(this.incoming(body, options));
+  }
+
+  async deliver(
+    source: string | BrokerSource,
+    value: unknown,
+    options: DeliverOptions = {},
+  ): Promise<TestOutcome | undefined> {
+    checkOptions('deliver', DELIVER_OPTIONS, options);
+    const wanted = typeof source === 'string' ? source : source?.name;
+    const sources = brokerSourcesOf(this.flow);
+    const found = sources.find(({ name }) => name === wanted);
+    if (!found) {
+      const names = sources.map(({ name }) => name).join(', ') || 'none';
+      throw new UsageError(`Flow '${this.flow.name}' has no topic or queue source '${wanted}'. It has ${names}`);
+    }
+    return this.submit(await this.records.make(found, value, options, this.clock.now()));
+  }
+
+  override async settle(): Promise<void> {
+    await super.settle();
+    for (const target of this.destinations.filter(({ format, keyFormat }) => format ?? keyFormat)) {
+      const queue = queueOf(target, this.tuning.prefix, this.flow.name);
+      await this.formats.decodeNew(target, queue, this.transport.messages(queue));
+    }
   }
 
   async sendAll(bodies: readonly unknown[]): Promise<void> {
@@ -75,7 +105,9 @@ export class Kit extends Rig implements FlowKit {
       const names = [...new Set(this.destinations.map(({ name }) => name))].join(', ');
       throw new UsageError(`Flow '${this.flow.name}' has no destination '${wanted.name}'. It has ${names}`);
     }
-    return this.transport.messages(queueOf(target, this.tuning.prefix, this.flow.name)).map(toPublished);
+    const isPlain = target.topic === undefined && target.exchange === undefined && !target.format;
+    const messages = this.transport.messages(queueOf(target, this.tuning.prefix, this.flow.name));
+    return messages.map((message) => (isPlain ? toPublished(message) : this.formats.published(message)));
   }
 
   async failures(): Promise<Failure[]> {
@@ -93,7 +125,11 @@ export class Kit extends Rig implements FlowKit {
   async redeliver(stage?: string): Promise<number> {
     const plans = planStages(this.flow, this.tuning).filter((plan) => (stage ?? plan.stage.name) === plan.stage.name);
     if (plans.length === 0) throw new UsageError(`Flow '${this.flow.name}' has no stage '${stage}'`);
-    const count = plans.flatMap(inputQueues).reduce((sum, queue) => sum + this.transport.redeliver(queue), 0);
+    const sources = plans.some(({ isFirst }) => isFirst) ? brokerSourcesOf(this.flow).map(memoryQueueOf) : [];
+    const count = [...plans.flatMap(inputQueues), ...sources].reduce(
+      (sum, queue) => sum + this.transport.redeliver(queue),
+      0,
+    );
     await this.settle();
     return count;
   }
@@ -135,6 +171,15 @@ export class Kit extends Rig implements FlowKit {
   private get destinations(): Destination[] {
     const steps = allSteps(this.flow.stages.flatMap((stage) => stage.steps));
     return [...steps.flatMap((step) => step.publishes ?? []), { name: 'rejected' }, { name: 'dead' }];
+  }
+
+  private async submit(message: Outgoing): Promise<TestOutcome | undefined> {
+    const submission = randomUUID();
+    this.outcomes.set(submission, undefined);
+    await this.transport.publish([{ ...message, headers: { ...message.headers, [SUBMISSION_HEADER]: submission } }]);
+    await this.settle();
+    await this.collectOutcomes();
+    return this.outcomes.get(submission);
   }
 
   private incoming(body: unknown, { id = randomUUID(), headers, replyTo }: SendOptions): Outgoing {

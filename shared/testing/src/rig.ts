@@ -1,9 +1,10 @@
-import { type FlowDefinition, type Swap, silentLog, UsageError } from '@vetro/core';
+import { Dependencies, type FlowDefinition, type Swap, silentLog, UsageError } from '@vetro/core';
 import { FlowWorker, migrationsOf, readSettings, retentionOf, type Tuning, tuningOf } from '@vetro/runtime';
 import { type EmbeddedDatabase, migrate } from '@vetro/store';
 import { createMemoryTransport, type MemoryTransport } from '@vetro/transport';
 import { Activity } from './activity.js';
 import { withLookups } from './fakes.js';
+import { KitFormats } from './kit-formats.js';
 import { pause, realNow } from './real-time.js';
 import { asDatabase, followRealWork } from './real-work.js';
 import { Recorder } from './recorder.js';
@@ -28,6 +29,7 @@ export abstract class Rig {
   readonly database: TestDatabase;
   readonly recorder: Recorder;
   workers: FlowWorker[] = [];
+  protected readonly formats: KitFormats;
   private readonly activity: Activity;
   private readonly stopFollowing = followRealWork();
   private knownTuning: Tuning | undefined;
@@ -43,6 +45,13 @@ export abstract class Rig {
     this.clock = new TestClock(options.now?.getTime() ?? START, this.activity.onTimer);
     this.database = new TestDatabase(embedded, this.clock);
     this.recorder = new Recorder(this.activity);
+    const { env = {}, log = silentLog, swaps = [] } = options;
+    this.formats = new KitFormats(
+      new Dependencies(
+        { env, clock: this.clock, log },
+        swaps.filter((one): one is Swap => 'dependency' in one),
+      ),
+    );
   }
 
   protected get tuning(): Tuning {
@@ -139,6 +148,7 @@ export abstract class Rig {
 
   stop(): Promise<void> {
     this.stopped ??= this.stopWorkers()
+      .then(() => this.formats.stop())
       .then(() => asDatabase(() => returnDatabase(this.embedded)))
       .finally(this.stopFollowing);
     return this.stopped;

@@ -1,4 +1,4 @@
-import { checkOptions, type Executor, flowOf, key } from '@vetro/core';
+import { checkOptions, type Executor, encodeOrigin, flowOf, key, opened } from '@vetro/core';
 import { z } from 'zod';
 import { startKit } from './kit.js';
 import { EXECUTOR_OPTIONS } from './options.js';
@@ -22,8 +22,15 @@ export function testExecutor<Needs extends string = never, Gives extends string 
 ): Promise<ExecutorResult<Needs | Gives>>;
 export async function testExecutor(step: Executor, options: TestExecutorOptions = {}): Promise<ExecutorResult> {
   checkOptions('testExecutor', EXECUTOR_OPTIONS, options);
-  const { given, inspect, id = 'test-1', partitionKey, headers, ...kitOptions } = options;
-  const setUp: Executor = { name: 'Given', gives: step.needs, execute: (message) => given?.(message) };
+  const { given, inspect, id = 'test-1', partitionKey, headers, origin, ...kitOptions } = options;
+  const setUp: Executor = {
+    name: 'Given',
+    gives: step.needs,
+    execute(message) {
+      if (origin) opened(message).mark({ origin: encodeOrigin(origin) });
+      return given?.(message);
+    },
+  };
   const collect: Executor = { name: 'Collect', execute() {} };
   // The step is the second stage, so that its keys reach it through an envelope and a queue.
   const flow = flowOf({ name: 'test', options: { input: NOTHING, partitionBy: () => partitionKey }, stages: [] })

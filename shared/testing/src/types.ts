@@ -1,4 +1,15 @@
-import type { FieldError, Log, Lookup, Message, MessageView, Outcome, Sql, Swap } from '@vetro/core';
+import type {
+  BrokerSource,
+  FieldError,
+  Log,
+  Lookup,
+  Message,
+  MessageView,
+  Origin,
+  Outcome,
+  Sql,
+  Swap,
+} from '@vetro/core';
 
 /** How a flow is set up for a test. */
 export interface TestFlowOptions {
@@ -33,19 +44,48 @@ export interface SendOptions {
   readonly replyTo?: string;
 }
 
+/** What a broker would say of a message that a test delivers to a source. */
+export interface DeliverOptions extends SendOptions {
+  /** Needed if the source reads several topics or a pattern. */
+  readonly topic?: string;
+  /** The record's key: text, bytes, or a value for the source's `keyFormat`. */
+  readonly key?: unknown;
+  /** 0 unless set. */
+  readonly partition?: number;
+  /** The partition's next offset unless set. With no `id`, the same offset makes the same message. */
+  readonly offset?: number;
+  /** The record has no value, and the one that is given is ignored. */
+  readonly tombstone?: boolean;
+  readonly exchange?: string;
+  readonly routingKey?: string;
+  /** What the flow sees as `message.origin.type`. */
+  readonly type?: string;
+  /** Makes it a CloudEvent with these attributes, such as `source` and `subject`. Missing ones are filled in. */
+  readonly event?: Readonly<Record<string, string>>;
+  /** Milliseconds since the epoch. The kit's time unless set. */
+  readonly timestamp?: number;
+}
+
 /** An outcome, with the body of its reply decoded as `answer`. */
 export type TestOutcome = Outcome & { readonly answer?: unknown };
 
 /** A destination, its name (`rejected` and `dead` too), or a whole queue name. */
 export type QueueName = string | { readonly name?: string; readonly queue?: string };
 
-/** One message on a public queue. */
+/** One message on a public queue. The optional fields are set for a topic, an exchange or a destination with a format. */
 export interface Published {
   readonly id: string | undefined;
   readonly partitionKey: string | undefined;
   readonly headers: Readonly<Record<string, string>>;
-  /** Parsed if it is JSON, otherwise text, or bytes that are not text. */
+  /** Decoded by the destination's format. Without one: parsed if it is JSON, otherwise text, or bytes that are not text. */
   readonly body: unknown;
+  /** The body as it was sent. It is null for a tombstone. */
+  readonly bytes?: Buffer | null;
+  /** The Kafka record's key, decoded by the `keyFormat` if there is one. It is null for none. */
+  readonly key?: unknown;
+  readonly routingKey?: string;
+  /** The CloudEvents or AMQP type. */
+  readonly type?: string | undefined;
 }
 
 /** A stored rejection or dead letter. */
@@ -80,9 +120,14 @@ export interface FlowKit {
   readonly now: Date;
   /** Sends a message and settles. The outcome is `undefined` while the message waits, as for a retry. */
   send(body: unknown, options?: SendOptions): Promise<TestOutcome | undefined>;
+  /**
+   * Hands a message to one of the flow's sources, as its broker would, and settles. Bytes are delivered as they are,
+   * and any other value is encoded with the source's format. A skipped tombstone has no outcome.
+   */
+  deliver(source: string | BrokerSource, value: unknown, options?: DeliverOptions): Promise<TestOutcome | undefined>;
   /** Sends messages as one batch that no caller waits for, and settles. */
   sendAll(bodies: readonly unknown[]): Promise<void>;
-  /** The outcome, by now, of the latest `send` of this id to have one. */
+  /** The outcome, by now, of the latest `send` or `deliver` of this id to have one. */
   outcome(id: string): Promise<TestOutcome | undefined>;
   /** Moves the clock, running all that falls due on the way. */
   advance(delayMs: number): Promise<void>;
@@ -123,6 +168,8 @@ export interface TestExecutorOptions<Needs extends string = string> extends Omit
   readonly id?: string;
   readonly partitionKey?: string;
   readonly headers?: Readonly<Record<string, string>>;
+  /** What the executor sees as `message.origin`. */
+  readonly origin?: Origin;
   /** Runs before the data is dropped, to look at tables. */
   inspect?(sql: Sql): unknown;
 }

@@ -44,13 +44,15 @@ export class Consumer {
 
   #hold(stored: Stored): Delivery {
     const { body, key, id, count = 1, headers, event, replyTo, correlationId } = stored.message;
+    const { origin, keyBytes, isTombstone } = stored.message;
     const lease = this.#lease;
     let acknowledged = false;
     this.held.add(stored);
     this.#envelopes += count;
     return {
-      body,
+      body: isTombstone ? null : body,
       key,
+      ...(origin && { origin, keyBytes: keyBytes ?? undefined }),
       id,
       position: String(stored.sequence),
       count,

@@ -3,12 +3,14 @@ import { Outages } from '../outages.js';
 import { PublishError, type PublishFailure } from '../publish-error.js';
 import type { Outgoing, QueueSpec, Transport } from '../transport.js';
 import { Consumer } from './consumer.js';
-import { type Stored, Waiting } from './waiting.js';
+import { type MemoryMessage, type Stored, Waiting } from './waiting.js';
+
+export type { MemoryMessage };
 
 /** Queues in this process, for tests. It uses no timer, so the same calls always give the same deliveries. */
 export interface MemoryTransport extends Transport {
   /** What the queue holds, delivered or not, oldest first. */
-  messages(queue: string): Outgoing[];
+  messages(queue: string): MemoryMessage[];
   /** Removes and returns the messages that wait on the queue. */
   take(queue: string): Outgoing[];
   /** True when nothing is unacknowledged, and nothing waits on a queue that somebody consumes. */

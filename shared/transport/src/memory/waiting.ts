@@ -1,8 +1,15 @@
-import type { Outgoing } from '../transport.js';
+import type { ForeignOutgoing } from '../endpoints.js';
+import type { DeliveryOrigin } from '../transport.js';
+
+/** A queue in memory also stands in for a topic or an exchange, so it keeps all that those would. */
+export interface MemoryMessage extends ForeignOutgoing {
+  /** What a test says of a message for a source. */
+  readonly origin?: DeliveryOrigin | undefined;
+}
 
 export interface Stored {
   readonly sequence: number;
-  readonly message: Outgoing;
+  readonly message: MemoryMessage;
   readonly redelivered: boolean;
 }
 
