@@ -24,7 +24,7 @@ import { type Answer, json, locationOf, problem, Refusal, withHeaders } from './
 import { failureAnswer, successAnswer, successStatus } from './outcomes.js';
 import type { Ticket } from './pending.js';
 import type { Records } from './records.js';
-import { givenId, preferredWaitMs, prefersAsync } from './request-headers.js';
+import { eventOf, givenId, preferredWaitMs, prefersAsync } from './request-headers.js';
 import type { GatewaySettings } from './settings.js';
 
 /** The gateway knows such a request's answer already, and waits only so that a `GET` finds the rejection. */
@@ -60,19 +60,30 @@ export class FlowApi {
   async post({ body, headers, ticket, span, route }: Posting): Promise<Answer> {
     const { flow } = this.worker;
     const { records, settings, log } = this.parts;
-    const { id, stamp, partitionKey, fingerprint, rejection } = this.identify(body, givenId(headers));
-    span.tag('messaging.message.id', id);
+    const event = eventOf(headers);
+    const { id: sentId, stamp, partitionKey, fingerprint, rejection, isEvent } = this.identify(body, headers, event);
+    span.tag('messaging.message.id', sentId);
     const waitMs = preferredWaitMs(headers, settings.VETRO_GATEWAY_WAIT_MS);
-    // Only the trace's headers go on, as the others may hold the caller's secrets.
-    const submission = { body, id: stamp, partitionKey, headers: span.headers };
-    const outcome = await this.queue(submission, id, rejection ? Math.min(waitMs, INVALID_WAIT_MS) : waitMs, ticket);
+    // Only the trace's and the event's headers go on, as the others may hold the caller's secrets.
+    const submission = { body, id: stamp, partitionKey, event, headers: span.headers };
+    const outcome = await this.queue(
+      submission,
+      sentId,
+      rejection ? Math.min(waitMs, INVALID_WAIT_MS) : waitMs,
+      ticket,
+    );
+    const realId = isEvent ? (outcome?.id ?? (await this.eventId(body, headers, event))) : sentId;
+    const id = realId ?? sentId;
+    if (id !== sentId) span.tag('messaging.message.id', id);
 
     if (!outcome) {
       if (rejection && (waitMs > 0 || rejection.code === 'unreadable')) {
         return failureAnswer({ status: 'rejected', id, ...rejection }, route);
       }
       const applied = prefersAsync(headers) && { 'preference-applied': 'respond-async' };
-      return json(202, { id, status: 'ACCEPTED' }, { location: locationOf(flow.name, id), ...applied });
+      // The event's bare id could lead to the result of another source's event.
+      const location = realId !== undefined && { location: locationOf(flow.name, id) };
+      return json(202, { id, status: 'ACCEPTED' }, { ...location, ...applied });
     }
     if (!('code' in outcome)) {
       const status = successStatus(outcome.status === 'duplicate', outcome.reply, route);
@@ -102,13 +113,26 @@ export class FlowApi {
   }
 
   /** Keeps nothing of the parsed body, so that a request which waits costs only its bytes. */
-  private identify(body: Buffer, given: string | undefined) {
-    const headers: Record<string, string> = given === undefined ? {} : { [ID_HEADER]: JSON.stringify(given) };
-    const admission = enter(this.worker.flow, { body, headers }, this.parts.tuning, Date.now());
+  private identify(body: Buffer, headers: IncomingHttpHeaders, event: Submission['event']) {
+    const given = givenId(headers);
+    const admission = this.admit(body, given, event);
     const { id, partitionKey, fingerprint } = admission.envelope;
     const found = admission.rejection;
     const rejection = found && { code: found.code, reason: found.message, fields: found.fields };
-    return { id, stamp: this.stamp(admission, given, body), partitionKey, fingerprint, rejection };
+    const isEvent = admission.eventSource !== undefined;
+    return { id, stamp: this.stamp(admission, given, body), partitionKey, fingerprint, rejection, isEvent };
+  }
+
+  private admit(body: Buffer, given: string | undefined, event: Submission['event']): Admission {
+    const headers: Record<string, string> = given === undefined ? {} : { [ID_HEADER]: JSON.stringify(given) };
+    return enter(this.worker.flow, { body, headers, event }, this.parts.tuning, Date.now());
+  }
+
+  /** Undefined while Postgres is down. The event is queued by now, so that must not fail the request. */
+  private eventId(body: Buffer, headers: IncomingHttpHeaders, event: Submission['event']): Promise<string | undefined> {
+    return this.read(this.parts.records.eventId(this.admit(body, givenId(headers), event))).catch((error) =>
+      isOutage(error) ? undefined : Promise.reject(error),
+    );
   }
 
   /** The id to queue it with. One that was refused must stay refused, so its stand-in will not do. */

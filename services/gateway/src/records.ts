@@ -1,6 +1,6 @@
-import type { FlowDefinition, Sql } from '@vetro/core';
-import { findSaved, planStages, type Saved, type StagePlan, type Tuning } from '@vetro/runtime';
-import { type Failure, listFailures, resolveFailures } from '@vetro/store';
+import type { Admission, FlowDefinition } from '@vetro/core';
+import { findSaved, planStages, type Saved, type StagePlan, type Tuning, withEventIds } from '@vetro/runtime';
+import { type Database, type Failure, listFailures, postgresStore, resolveFailures } from '@vetro/store';
 
 /** Reads what became of a flow's messages. */
 export class Records {
@@ -10,9 +10,9 @@ export class Records {
   private readonly stem: string;
 
   constructor(
-    flow: FlowDefinition,
-    tuning: Tuning,
-    private readonly sql: Sql,
+    private readonly flow: FlowDefinition,
+    private readonly tuning: Tuning,
+    private readonly sql: Database,
   ) {
     this.stem = tuning.prefix + flow.name;
     this.plans = planStages(flow, tuning).filter(
@@ -25,6 +25,13 @@ export class Records {
     const saved = await findSaved(this.plans, this.sql, id);
     // Having passed an earlier stage says nothing yet, unless the flow ended there.
     return saved?.isFinal ? saved : undefined;
+  }
+
+  /** The id that the first stage gives a CloudEvent, whether it has already done so or not. */
+  async eventId(admission: Admission): Promise<string> {
+    const { flow, sql, stem, tuning } = this;
+    const [named = admission] = await withEventIds([admission], { flow }, postgresStore(sql, stem), tuning.maxIdLength);
+    return named.envelope.id;
   }
 
   async failure(id: string): Promise<Failure | undefined> {

@@ -20,6 +20,8 @@ const POLL_MS = 200;
 export interface Submission extends Incoming {
   /** Keeps one key's messages in order on Kafka. Unless set, it is worked out from a body that is a value. */
   readonly partitionKey?: string | undefined;
+  /** CloudEvents attributes. */
+  readonly event?: Outgoing['event'];
 }
 
 function partitionKeyOf({ options }: FlowDefinition, body: unknown): string | undefined {
@@ -108,11 +110,12 @@ export class Submissions {
     this.cancelPoll = undefined;
   }
 
-  private outgoing({ body, id, headers, partitionKey }: Submission, submission?: string): Outgoing {
+  private outgoing({ body, id, headers, partitionKey, event }: Submission, submission?: string): Outgoing {
     const isBytes = body instanceof Uint8Array;
     const stamp = id ?? randomUUID();
     return {
       queue: this.queue,
+      event,
       key:
         partitionKey ??
         (isBytes ? undefined : (partitionKeyOf(this.flow, body) ?? ownIdOf(this.flow, body)?.slice(0, 200))) ??
