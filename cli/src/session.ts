@@ -1,5 +1,6 @@
 import type { FlowDefinition, Log } from '@vetro/core';
 import {
+  type BodyReading,
   type Connections,
   checkFlow,
   openConnections,
@@ -12,6 +13,7 @@ import {
 import { commandLog } from './command-log.js';
 import { chosenFlows, onlyFlow } from './flows/choose.js';
 import type { FlowChoice } from './options.js';
+import { dependenciesOn } from './run/dependencies.js';
 
 /** What a command knows before it reaches any server. */
 export interface Setup {
@@ -51,5 +53,22 @@ export async function withSession<Result>(
     return await work({ ...setup, connections });
   } finally {
     await connections.close();
+  }
+}
+
+/** Runs `work` with a way to read failures' bodies, and then stops whatever their formats have started. */
+export async function withBodyReading<Result>(
+  { flow, tuning, connections, log }: Session,
+  work: (reading: BodyReading) => Promise<Result>,
+): Promise<Result> {
+  const dependencies = dependenciesOn(connections, tuning.prefix, log);
+  try {
+    return await work({
+      flow,
+      tuning,
+      startDependencies: (wanted) => dependencies.start(wanted).then(() => dependencies.use),
+    });
+  } finally {
+    await dependencies.stop();
   }
 }

@@ -1,18 +1,14 @@
 import {
   allSteps,
-  bodyBytes,
   Effects,
   type Envelope,
   type Executor,
   type Host,
   hostAlone,
-  isJsonType,
   isOutage,
   isRejection,
-  JSON_TYPE,
   OpenMessage,
   publicJsonOfSlice,
-  queueOf,
   Rejection,
   reasonOf,
   runSteps,
@@ -23,6 +19,7 @@ import {
 import type { StagePlan } from '@vetro/runtime';
 import { findInbox } from '@vetro/store';
 import { type CallGuard, CallStopped } from './call-guard.js';
+import { documentOf, publishedOf } from './outputs.js';
 import { type Ending, emptyTrace, type StageTrace, type Write } from './trace.js';
 
 export interface Theatre {
@@ -39,11 +36,6 @@ export function endingOf(error: unknown): Ending {
   if (error instanceof CallStopped) return { kind: 'unknown', code: 'call', reason: error.target };
   if (isRejection(error)) return { kind: 'rejected', code: error.code, reason: error.message };
   return { kind: 'failed', code: isOutage(error) ? 'outage' : 'fault', reason: reasonOf(error) };
-}
-
-function documentOf(body: string, contentType = JSON_TYPE): unknown {
-  const text = bodyBytes(body).toString();
-  return isJsonType(contentType) ? JSON.parse(text) : text;
 }
 
 /** The same connection, noting the statements that change rows. */
@@ -101,10 +93,7 @@ async function perform(plan: StagePlan, envelope: Envelope, theatre: Theatre, tr
     await Promise.allSettled(settling.map(async (callback) => callback(false)));
   }
   trace.skipped.push(...allSteps(stage.steps).flatMap((step) => (ran.has(step) ? [] : step.name)));
-  for (const { destination, body } of effects.outputs) {
-    const queue = queueOf(destination, theatre.prefix, flow.name);
-    trace.publishes.push({ queue, body: documentOf(body, destination.contentType) });
-  }
+  for (const output of effects.outputs) trace.publishes.push(publishedOf(output, theatre.prefix, flow.name));
   if (effects.reply) trace.reply = documentOf(effects.reply.body, effects.reply.contentType);
   return [...effects.emitted, ...(message.stopped ? [] : [message.seal()])];
 }

@@ -1,5 +1,5 @@
 import { counted, safeLine } from '../terminal.js';
-import type { Ending, MessageTrace, StageTrace, Write } from './trace.js';
+import type { Ending, MessageTrace, Published, StageTrace, Write } from './trace.js';
 
 const LONGEST_VALUE = 300;
 
@@ -22,13 +22,18 @@ function writeLine({ verb, table, rows }: Write): string {
   return `would ${verb} ${target}: ${counted(rows, 'row')}`;
 }
 
+function publishLine({ queue, body, tombstone, ...details }: Published): string {
+  const notes = Object.entries(details).map(([name, value]) => `, ${name} ${brief(value)}`);
+  return `would publish to ${queue}${notes.join('')}: ${tombstone ? 'a tombstone' : brief(body)}`;
+}
+
 function linesOf(trace: StageTrace, stem: string): string[] {
   const lines = [
     ...Object.entries(trace.adds).map(([name, value]) => `adds ${name} = ${brief(value)}`),
     ...Object.entries(trace.headers).map(([name, value]) => `sets the header ${name} = ${brief(value)}`),
     ...(trace.skipped.length > 0 ? [`skips ${trace.skipped.join(', ')}`] : []),
     ...(trace.ending ? [] : trace.writes.map(writeLine)),
-    ...trace.publishes.map(({ queue, body }) => `would publish to ${queue}: ${brief(body)}`),
+    ...trace.publishes.map(publishLine),
     ...('reply' in trace ? [`would answer ${brief(trace.reply)}`] : []),
   ];
   if (trace.ending) return [...lines, endingLine(trace.ending, stem)];

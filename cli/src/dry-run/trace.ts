@@ -16,7 +16,7 @@ export interface StageTrace {
   headers: Record<string, string>;
   readonly skipped: string[];
   readonly writes: Write[];
-  readonly publishes: { readonly queue: string; readonly body: unknown }[];
+  readonly publishes: Published[];
   reply?: unknown;
   /** The stage that it would go to. */
   next?: string | undefined;
@@ -24,6 +24,16 @@ export interface StageTrace {
 }
 
 /** One statement that changes rows. */
+export interface Published {
+  /** A queue's name, or words such as `topic Ledger on legacy`. */
+  readonly queue: string;
+  readonly body: unknown;
+  readonly key?: string | null;
+  readonly routingKey?: string;
+  readonly type?: string | undefined;
+  readonly tombstone?: true;
+}
+
 export interface Write {
   /** `insert`, `update`, `delete` or `merge`. */
   readonly verb: string;

@@ -2,7 +2,7 @@ import { checkEdit } from '@vetro/console';
 import { reasonOf, type Sql, UsageError } from '@vetro/core';
 import { committedStages, planStages, replayFailures, type Tuning } from '@vetro/runtime';
 import { closeFailures, type Failure, type FailureFilter, listFailures, listWorkers, readFailures } from '@vetro/store';
-import { readSetup, type Session, withSession } from '../session.js';
+import { readSetup, type Session, withBodyReading, withSession } from '../session.js';
 import { counted, print, printJson } from '../terminal.js';
 import { type FailureChoice, filterOf, missingFrom } from './failure-choice.js';
 import { openInput } from './input-file.js';
@@ -68,7 +68,7 @@ async function checkCorrection(session: Session, filter: FailureFilter, body: Bu
   if (!failure) throw new Error('--body: no open failure matches');
   let id: string;
   try {
-    id = checkEdit(session, failure, body).id;
+    id = (await withBodyReading(session, (reading) => checkEdit(reading, failure, body))).id;
   } catch (cause) {
     throw new Error(`--body: ${reasonOf(cause)}`, { cause });
   }

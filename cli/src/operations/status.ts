@@ -19,6 +19,15 @@ function stuckLines(stages: readonly StageStatus[]): string[] {
   return ['', table(['STUCK MESSAGE', 'STAGE', 'OUTAGES', 'REASON'], rows), advice];
 }
 
+function sourceLines(stages: readonly StageStatus[]): string[] {
+  const rows = (stages[0]?.sources ?? []).map(({ name, backlog, label, problem }) => [
+    name,
+    backlog ?? '?',
+    problem === null ? label : `${label}: ${problem}`,
+  ]);
+  return rows.length === 0 ? [] : ['', table(['SOURCE', 'BACKLOG', 'READS'], rows)];
+}
+
 export function showStatus(options: FlowChoice & { readonly json?: boolean }): Promise<void> {
   return withSession(options, async ({ flow, stem, connections, tuning }) => {
     const stages = await readStatus(flow, connections, tuning);
@@ -44,7 +53,7 @@ export function showStatus(options: FlowChoice & { readonly json?: boolean }): P
       stateOf(one),
     ]);
     if (options.json) await printJson(stages);
-    else await print([table(titles, rows), ...stuckLines(stages)].join('\n'));
+    else await print([table(titles, rows), ...sourceLines(stages), ...stuckLines(stages)].join('\n'));
     // The rest is worth seeing while the broker is down. Asking it again ends the command with the reason.
     const { incoming } = queueNames(stem);
     if (stages.every(({ backlog }) => backlog === null)) await connections.transport.backlog(incoming, incoming);

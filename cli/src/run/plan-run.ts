@@ -10,6 +10,7 @@ import { SERVICES } from './services.js';
 export interface RunChoice extends FlowChoice {
   readonly stages?: readonly string[] | undefined;
   readonly sample?: boolean | undefined;
+  readonly dryRun?: string | undefined;
 }
 
 /** Whether it keeps the order pipeline's tables. */
@@ -17,9 +18,13 @@ export function hasCatalogue({ options }: FlowDefinition): boolean {
   return options.migrations === emptyOrderFlow.definition.options.migrations;
 }
 
-function placementProblems(flows: FlowDefinition[], stages: RunChoice['stages'], env: Environment): readonly string[] {
+function placementProblems(
+  flows: FlowDefinition[],
+  { stages, dryRun }: RunChoice,
+  env: Environment,
+): readonly string[] {
   try {
-    checkPlacement({ flows, services: SERVICES, stages }, env);
+    checkPlacement({ flows, services: SERVICES, stages, isDryRun: dryRun !== undefined }, env);
     return [];
   } catch (error) {
     if (!isUsageError(error)) throw error;
@@ -35,7 +40,8 @@ function placementProblems(flows: FlowDefinition[], stages: RunChoice['stages'],
 function stepsOnly(flow: FlowDefinition): FlowDefinition {
   const steps = flow.stages.flatMap((stage) => stage.steps).filter((step) => typeof step?.execute === 'function');
   const uses = steps.flatMap((step) => step.uses ?? []);
-  const stage = { name: 'all', host: 'all', options: {}, steps: [{ name: 'all', uses, execute() {} }] };
+  const publishes = steps.flatMap((step) => step.publishes ?? []).filter((to) => to?.broker);
+  const stage = { name: 'all', host: 'all', options: {}, steps: [{ name: 'all', uses, publishes, execute() {} }] };
   return { name: flow.name, options: flow.options, stages: [stage] };
 }
 
@@ -46,7 +52,7 @@ export async function planRun(choice: RunChoice, env: Environment, seen?: Set<st
   if (isSound && choice.sample && !flows.some(hasCatalogue))
     problems.push('--sample: only the order pipeline has a sample catalogue');
   const checked = flows.map((flow) => (flowProblems(flow).length === 0 ? flow : stepsOnly(flow)));
-  problems.push(...placementProblems(checked, isSound ? choice.stages : undefined, env));
+  problems.push(...placementProblems(checked, isSound ? choice : { ...choice, stages: undefined }, env));
   if (problems.length > 0) throw new UsageError(problems);
   return flows.map((flow) => (choice.sample && hasCatalogue(flow) ? withSample(flow) : flow));
 }

@@ -10,12 +10,12 @@ const jobs = flow('jobs', { input: JOB }).stage('answer', step).afterwards([JOB]
 const original = Buffer.from('{"text":"old"}');
 const edit = (stage) =>
   checkEdit(
-    { flow: jobs.definition, tuning },
+    { flow: jobs.definition, tuning, startDependencies: async () => undefined },
     { id: 'j-1', stage, original, envelope: Buffer.alloc(0), resumes: true },
     Buffer.from('{"text":"new"}'),
   );
 
-it('lets a failure be edited only before its message was answered', () => {
-  expect(edit('answer').id).toBe('j-1');
-  expect(() => edit('later')).toThrow('can only be replayed as it is');
+it('lets a failure be edited only before its message was answered', async () => {
+  expect((await edit('answer')).id).toBe('j-1');
+  await expect(edit('later')).rejects.toThrow('can only be replayed as it is');
 });

@@ -1,5 +1,5 @@
-import { decodeEnvelope, type Envelope, type FlowDefinition } from '@vetro/core';
-import { enter, ID_HEADER, planStages, type Tuning } from '@vetro/runtime';
+import { decodeEnvelope, type Envelope, type FlowDefinition, reasonOf } from '@vetro/core';
+import { admitEdit, type BodyReading, enter, ID_HEADER, planStages, type Tuning } from '@vetro/runtime';
 import type { FailureWithBody } from '@vetro/store';
 import { Refusal } from './refusal.js';
 
@@ -32,8 +32,14 @@ export function isEditable({ flow, tuning }: Entrance, failure: FailureWithBody)
 }
 
 /** Throws unless the failure may be replayed with this body in place of its own. */
-export function checkEdit(entrance: Entrance, failure: FailureWithBody, body: Buffer): Envelope {
-  if (isEditable(entrance, failure)) return checkEntry(entrance, body, failure.id);
-  const why = 'This message was already answered, or was made by the flow, so it can only be replayed as it is';
-  throw new Refusal(422, 'not_editable', why);
+export async function checkEdit(reading: BodyReading, failure: FailureWithBody, body: Buffer): Promise<Envelope> {
+  if (!isEditable(reading, failure)) {
+    const why = 'This message was already answered, or was made by the flow, so it can only be replayed as it is';
+    throw new Refusal(422, 'not_editable', why);
+  }
+  const { envelope, rejection } = await admitEdit(reading, failure, body).catch((error) => {
+    throw new Refusal(503, 'unavailable', `The edit cannot be checked: ${reasonOf(error)}`);
+  });
+  if (rejection) throw new Refusal(422, rejection.code, rejection.message, rejection.fields);
+  return envelope;
 }

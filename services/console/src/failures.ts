@@ -1,5 +1,16 @@
-import { isUtf8 } from 'node:buffer';
-import { committedStages, planStages, replayFailures, sampledTraceId } from '@vetro/runtime';
+import {
+  type BodyReading,
+  committedStages,
+  decodedJsonOf,
+  hexDump,
+  isText,
+  isTombstone,
+  originOfFailure,
+  planStages,
+  replayFailures,
+  sampledTraceId,
+  sourceOfFailure,
+} from '@vetro/runtime';
 import {
   type CauseFilter,
   closeFailures,
@@ -33,14 +44,27 @@ async function find({ database, stem }: FlowScope, ref: string): Promise<Failure
   return { ...failure, version };
 }
 
+function readingOf({ flow, tuning, worker }: FlowScope): BodyReading {
+  return { flow, tuning, startDependencies: (wanted) => worker.startDependencies(wanted) };
+}
+
+/** What an edit starts from. Bytes that a format could not decode would be of no use as text. */
+async function editableTextOf(scope: FlowScope, failure: FailureWithBody): Promise<string> {
+  if (isText(failure.original) || !sourceOfFailure(scope.flow, failure)?.format) return failure.original.toString();
+  return (await decodedJsonOf(readingOf(scope), failure)) ?? '';
+}
+
 export async function readFailure(scope: FlowScope, { ref }: { ref: string }) {
   const failure = await find(scope, ref);
   const { original, envelope: _, ...shown } = failure;
   const traceId = sampledTraceId(failure.traceparent);
   return {
     ...shown,
-    body: original.toString(),
-    isText: isUtf8(original),
+    body: await editableTextOf(scope, failure),
+    isText: isText(original),
+    hexDump: isText(original) ? null : hexDump(original),
+    isTombstone: isTombstone(failure),
+    origin: originOfFailure(failure),
     isEditable: isEditable(scope, failure),
     committedStages: await committedStages(planStages(scope.flow, scope.tuning), scope.database, failure.id),
     trace: traceId ? traceOf(scope, traceId) : null,
@@ -60,7 +84,7 @@ export async function settleFailure(scope: RequestScope, { ref, version, action,
   const failure = await find(scope, ref);
   if (failure.version !== version || failure.status !== 'open') return { repeated: true, done: 0, id: failure.id };
   const edited = action === 'replay' && body !== undefined ? Buffer.from(body) : undefined;
-  const { id } = edited ? checkEdit(scope, failure, edited) : failure;
+  const { id } = edited ? await checkEdit(readingOf(scope), failure, edited) : failure;
   const only = { refs: [ref] };
   const request = {
     key: `failure:${ref}:${version}`,

@@ -1,5 +1,5 @@
-import { systemClock, within } from '@vetro/core';
-import { readStatus, type StageStatus } from '@vetro/runtime';
+import { destinationsOf, systemClock, within } from '@vetro/core';
+import { destinationLabel, readStatus, type StageStatus } from '@vetro/runtime';
 import {
   addReadings,
   listReadings,
@@ -28,7 +28,12 @@ function impatient(transport: Transport): Transport {
 
 /** Reads the fleet's state, and files its backlogs, which no worker knows, for the charts. */
 export async function takeStatus({ flow, stem, connections, tuning }: FlowScope): Promise<StageStatus[]> {
-  const stages = await readStatus(flow, { ...connections, transport: impatient(connections.transport) }, tuning);
+  const stages = await readStatus(
+    flow,
+    { ...connections, transport: impatient(connections.transport) },
+    tuning,
+    BROKER_PATIENCE_MS,
+  );
   const at = Date.now();
   const readings = stages.map(({ stage, backlog }) => ({ stage, at, backlog, finished: 0, totalMs: 0 }));
   await addReadings(connections.database, stem, readings);
@@ -46,7 +51,7 @@ function seriesOf(readings: readonly StageReading[], from: number, stepMs: numbe
 }
 
 export async function readOverview(scope: FlowScope, { range }: { range: keyof typeof STEP_MS }) {
-  const { database, stem, plans } = scope;
+  const { database, stem, plans, flow, tuning } = scope;
   const stepMs = STEP_MS[range];
   const from = (Math.floor((Date.now() - SETTLE_MS) / stepMs) - POINTS) * stepMs;
   const [status, workers, readings, running] = await Promise.all([
@@ -58,11 +63,13 @@ export async function readOverview(scope: FlowScope, { range }: { range: keyof t
   const stages = status.map((load, at) => {
     const own = workers.filter(({ stage }) => stage === load.stage);
     const ownReadings = readings.filter(({ stage }) => stage === load.stage);
+    const destinations = destinationsOf(plans[at]?.stage.steps ?? []);
     return {
       ...load,
       /** The name that `--stages` knows it by. */
       host: plans[at]?.stage.host ?? load.stage,
       steps: plans[at]?.stage.steps.map(({ name }) => name) ?? [],
+      destinations: [...new Set(destinations.map((one) => destinationLabel(one, tuning.prefix, flow.name)))],
       workerIds: own.map(({ id }) => id),
       reports: own.map(({ report }) => report),
       series: seriesOf(ownReadings, from, stepMs),

@@ -10,6 +10,39 @@ type Failure = Queries['failure'];
 
 export const FAILURE_STATUS = { open: 'Open', replayed: 'Replayed', discarded: 'Discarded', resolved: 'Resolved' };
 
+const ORIGIN_TITLES: Record<keyof Failure['origin'], string> = {
+  name: 'Read from',
+  key: 'Record key',
+  partition: 'Partition',
+  offset: 'Offset',
+  timestamp: 'Sent',
+  exchange: 'Exchange',
+  routingKey: 'Routing key',
+  type: 'Type',
+  source: 'Event source',
+  subject: 'Subject',
+};
+
+function OriginFacts({ origin }: Pick<Failure, 'origin'>) {
+  const facts = Object.entries(origin).filter(([, value]) => value !== '');
+  if (facts.length === 0) return null;
+  return (
+    <dl class="facts origin card padded" aria-label="Origin">
+      {facts.map(([name, value]) => (
+        <div key={name}>
+          <dt>{ORIGIN_TITLES[name as keyof typeof origin]}</dt>
+          <dd>{name === 'timestamp' ? (new Date(value).toJSON() ?? value) : value}</dd>
+        </div>
+      ))}
+    </dl>
+  );
+}
+
+function placeholderOf({ isTombstone, isText }: Failure): string {
+  if (isTombstone) return 'It is a tombstone, which has no value.';
+  return isText ? 'It has no body of its own.' : 'The bytes could not be decoded. Type the value as JSON.';
+}
+
 function Mend({ flow, failure }: { flow: string; failure: Failure }) {
   const { ref, version, stage, status } = failure;
   const [original] = useState(() => indented(failure.body).replace(/\r\n?/g, '\n'));
@@ -29,13 +62,21 @@ function Mend({ flow, failure }: { flow: string; failure: Failure }) {
 
   return (
     <section class="card padded stack">
+      {failure.hexDump !== null && (
+        <figure class="bytes">
+          <figcaption>The message as it came, which is not text</figcaption>
+          <pre>{failure.hexDump}</pre>
+        </figure>
+      )}
       <label>
-        The message as it came{failure.isText ? '' : ' (not UTF-8, so some bytes are shown as \ufffd)'}
+        {failure.isText
+          ? 'The message as it came'
+          : 'To change it, edit this text. Otherwise a replay sends the bytes above.'}
         <textarea
           rows={Math.min(Math.max(original.split('\n', 24).length + 1, 6), 24)}
           spellcheck={false}
           readOnly={!isOpen || !failure.isEditable}
-          placeholder="It has no body of its own."
+          placeholder={placeholderOf(failure)}
           value={text}
           onInput={({ currentTarget }) => setText(currentTarget.value)}
         />
@@ -113,6 +154,7 @@ export function FailurePage({ flow, failureRef }: { flow: string; failureRef: st
               <dd>{failure.attempts}</dd>
             </div>
           </dl>
+          <OriginFacts origin={failure.origin} />
           <Mend key={failure.ref} flow={flow} failure={failure} />
         </>
       )}

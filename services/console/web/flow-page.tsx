@@ -47,6 +47,14 @@ function BottleneckNotice({ bottleneck, stages }: Pick<Overview, 'stages'> & { b
 /** The one thing that an operator should know first. */
 function Verdict({ flow, overview: { stages, bottleneck } }: { flow: string; overview: Overview }) {
   if (bottleneck) return <BottleneckNotice bottleneck={bottleneck} stages={stages} />;
+  const unread = stages.flatMap(({ sources = [] }) => sources).filter(({ backlog }) => backlog === null);
+  if (unread.length > 0) {
+    return (
+      <Notice tone="bad" title={`The backlog of ${unread.map(({ name }) => name).join(', ')} cannot be read`}>
+        <p>{unread[0]?.problem}</p>
+      </Notice>
+    );
+  }
   if (stages.some(({ backlog }) => backlog === null)) {
     return (
       <Notice tone="bad" title="The broker does not answer">

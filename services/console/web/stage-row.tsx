@@ -1,6 +1,7 @@
 import { useState } from 'preact/hooks';
 import { announce, Confirm, useAction } from './acting.js';
 import { command, type Queries } from './api.js';
+import { Endpoints } from './endpoints.js';
 import { count, counted, duration, rate } from './format.js';
 import { Badge } from './parts.js';
 import { linkTo } from './place.js';
@@ -101,6 +102,7 @@ export function StageRow({ flow, stage, overview }: { flow: string; stage: Stage
       >
         {isPaused ? 'Resume' : 'Pause'}
       </button>
+      <Endpoints stage={stage} />
       {isPaused && (
         <p class="why">
           <span class="soft">Paused by an operator:</span> {pause}

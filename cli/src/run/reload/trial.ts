@@ -3,11 +3,13 @@ import {
   type Connections,
   checkStageNames,
   dependenciesOf,
+  FlowBrokers,
   planStages,
   prepareSchema,
   queueSpecs,
   type RuntimeSettings,
   tuningOf,
+  verifyEndpoints,
 } from '@vetro/runtime';
 import { dependenciesOn } from '../dependencies.js';
 
@@ -28,4 +30,5 @@ export async function tryStarting(
   const late = `The dependencies of flow ${flow.name} did not start and stop within ${START_MS} ms`;
   await within(systemClock, START_MS, tried, () => new Error(late));
   await connections.transport.declare(queueSpecs(flow, tuning));
+  await verifyEndpoints(new FlowBrokers(flow, connections, tuning), plans, { clock: systemClock, log });
 }

@@ -3,6 +3,7 @@ import {
   type Clock,
   DEFER,
   Dependencies,
+  type Dependency,
   type FlowDefinition,
   type Log,
   type Swap,
@@ -114,6 +115,12 @@ export class FlowWorker {
     this.starting = new Outages('start', this.platform, this.stopping.signal);
     this.started = this.start();
     this.started.catch((error) => void (error instanceof Halted || fail(error)));
+  }
+
+  /** Starts dependencies that its stages may not need, for a service in this process. They stop when the worker does. */
+  async startDependencies(wanted: readonly Dependency[]): Promise<Dependencies['use']> {
+    await this.platform.dependencies.start(wanted);
+    return this.platform.dependencies.use;
   }
 
   /** Why it is not consuming, or not everywhere. */

@@ -1,4 +1,4 @@
-import type { FlowDefinition } from '@vetro/core';
+import { brokerSourcesOf, type FlowDefinition } from '@vetro/core';
 import {
   countFailures,
   countParked,
@@ -8,10 +8,12 @@ import {
   type StuckMessage,
   type WorkerReport,
 } from '@vetro/store';
+import { FlowBrokers } from '../flow/brokers.js';
 import type { Connections } from '../flow/connections.js';
 import { envelopesIn } from '../outbox/pack-sizes.js';
 import { inputQueues, planStages } from '../stage/plan.js';
 import type { Tuning } from '../tuning.js';
+import { backlogWith, readSourceStatus, type SourceStatus } from './source-status.js';
 
 export interface StageStatus {
   readonly stage: string;
@@ -33,7 +35,11 @@ export interface StageStatus {
   readonly problems: readonly string[];
   /** Messages that keep meeting an outage. */
   readonly stuck: readonly StuckMessage[];
+  /** Only on the first stage of a flow that reads topics or queues. Its `backlog` includes theirs. */
+  readonly sources?: readonly SourceStatus[];
 }
+
+const SOURCE_PATIENCE_MS = 5000;
 
 const sum = (numbers: readonly number[]): number => numbers.reduce((a, b) => a + b, 0);
 
@@ -44,6 +50,23 @@ function meanOf(numbers: readonly (number | undefined)[]): number | undefined {
 
 /** The whole fleet's state, from any process. */
 export async function readStatus(
+  flow: FlowDefinition,
+  connections: Connections,
+  tuning: Tuning,
+  sourcePatienceMs: number = SOURCE_PATIENCE_MS,
+): Promise<StageStatus[]> {
+  const brokers = new FlowBrokers(flow, connections, tuning);
+  const [stages, sources] = await Promise.all([
+    readStageStatus(flow, connections, tuning),
+    Promise.all(brokerSourcesOf(flow).map((source) => readSourceStatus(source, brokers, sourcePatienceMs))),
+  ]);
+  return stages.map((stage, at) =>
+    at === 0 && sources.length > 0 ? { ...stage, backlog: backlogWith(stage.backlog, sources), sources } : stage,
+  );
+}
+
+/** The same without the sources, which are on other brokers. */
+export async function readStageStatus(
   flow: FlowDefinition,
   { database, transport }: Connections,
   tuning: Tuning,

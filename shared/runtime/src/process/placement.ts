@@ -1,7 +1,9 @@
 import { type FlowDefinition, flowProblems, type SettingsShape, settingsIn } from '@vetro/core';
 import { dependenciesOf, runnableStages } from '../flow/prepare.js';
+import { endpointsOf } from '../flow/verify-endpoints.js';
 import { planStages } from '../stage/plan.js';
 import { DEFAULT_TUNING } from '../tuning.js';
+import { brokerProblems } from './broker-problems.js';
 import type { Service } from './service.js';
 import { type Environment, type RuntimeSettings, readSettings } from './settings.js';
 
@@ -11,6 +13,8 @@ export interface Placement {
   readonly services: readonly Service[];
   /** Stages and services by name. All, unless set. */
   readonly stages?: readonly string[] | undefined;
+  /** A dry run reaches no broker, and so needs the URL of none. */
+  readonly isDryRun?: boolean | undefined;
 }
 
 export function stagesHere(flow: FlowDefinition, { stages }: Placement): string[] {
@@ -47,6 +51,7 @@ export function checkPlacement(placement: Placement, env: Environment): RuntimeS
         planStages(flow, DEFAULT_TUNING).filter(({ stage }) => stagesHere(flow, placement).includes(stage.host)),
       )
     : [];
+  if (!placement.isDryRun) problems.push(...brokerProblems(endpointsOf(plans), env));
   const running = servicesHere(placement);
   const shape: SettingsShape = Object.assign(
     settingsIn(dependenciesOf(plans)),

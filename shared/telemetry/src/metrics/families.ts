@@ -12,6 +12,8 @@ export const FAMILIES = {
   open_groups: ['gauge', 'Aggregation groups that are open, in the whole fleet.'],
   readings: ['gauge', 'What steps report through telemetry.gauge.'],
   backlog_messages: ['gauge', 'Messages that wait for a stage, however they are packed, in the whole fleet.'],
+  source_backlog_messages: ['gauge', "A source's consumer lag, or the depth of its queue."],
+  source_readable: ['gauge', "1 while this process can read a source's backlog."],
   oldest_message_age_seconds: ['gauge', 'The oldest message at a stage, in the whole fleet.'],
   outbox_messages: ['gauge', 'Messages in the outbox, unsent or waiting for a retry, in the whole fleet.'],
   parked_messages: ['gauge', 'Messages that wait for an earlier one of their key, in the whole fleet.'],
