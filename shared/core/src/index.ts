@@ -45,5 +45,6 @@ export * from './run/output.js';
 export * from './run/run.js';
 export * from './scope.js';
 export * from './settings.js';
+export * from './setup-check.js';
 export * from './slots.js';
 export * from './sql.js';

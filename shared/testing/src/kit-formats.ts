@@ -4,8 +4,10 @@ import {
   type Destination,
   type EncodeContext,
   type Format,
+  isJsonType,
   UsageError,
 } from '@vetro/core';
+import { formats } from '@vetro/patterns';
 import type { MemoryMessage } from '@vetro/transport';
 import { decodeBytes, toPublished } from './bodies.js';
 import type { Published } from './types.js';
@@ -32,7 +34,8 @@ export class KitFormats {
     for (const message of messages.filter((one) => !this.decoded.has(one))) {
       const { body, keyBytes, isTombstone, headers = {}, event } = message;
       const context = { kind, name, isKey: false, headers, event: { ...event } } as const;
-      const value = isTombstone ? undefined : await this.decode(format, body, context);
+      const reader = format ?? (isJsonType(headers['content-type'] ?? '') ? formats.json() : undefined);
+      const value = isTombstone ? undefined : await this.decode(reader, body, context);
       const key = keyBytes && (await this.decode(keyFormat, keyBytes, { ...context, isKey: true, event: {} }));
       this.decoded.set(message, {
         ...(value && { body: value.value }),

@@ -39,6 +39,9 @@ import type {
 const MOST_FAILURES = 100_000;
 const DIFFERENCES_SHOWN = 10;
 
+const isPlain = ({ topic, exchange, format }: Destination): boolean =>
+  topic === undefined && exchange === undefined && !format;
+
 /** The public kit, with the rig's parts in reach of Vetro's own tests. */
 export class Kit extends Rig implements FlowKit {
   /** By submission, in the order sent. */
@@ -76,7 +79,7 @@ export class Kit extends Rig implements FlowKit {
 
   override async settle(): Promise<void> {
     await super.settle();
-    for (const target of this.destinations.filter(({ format, keyFormat }) => format ?? keyFormat)) {
+    for (const target of this.destinations.filter((one) => !isPlain(one))) {
       const queue = queueOf(target, this.tuning.prefix, this.flow.name);
       await this.formats.decodeNew(target, queue, this.transport.messages(queue));
     }
@@ -105,9 +108,8 @@ export class Kit extends Rig implements FlowKit {
       const names = [...new Set(this.destinations.map(({ name }) => name))].join(', ');
       throw new UsageError(`Flow '${this.flow.name}' has no destination '${wanted.name}'. It has ${names}`);
     }
-    const isPlain = target.topic === undefined && target.exchange === undefined && !target.format;
     const messages = this.transport.messages(queueOf(target, this.tuning.prefix, this.flow.name));
-    return messages.map((message) => (isPlain ? toPublished(message) : this.formats.published(message)));
+    return messages.map((message) => (isPlain(target) ? toPublished(message) : this.formats.published(message)));
   }
 
   async failures(): Promise<Failure[]> {

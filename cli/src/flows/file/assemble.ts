@@ -27,6 +27,7 @@ export function assemble(
   parts: Parts,
   top: Position,
   problems: Problems,
+  seen: Set<string>,
 ): FlowDefinition | undefined {
   const { values, places } = outline;
   const placeOf = (field: string): Position => places.get(field)?.at ?? top;
@@ -34,7 +35,7 @@ export function assemble(
   const named = (field: 'input' | 'output'): Key | undefined =>
     values[field] === undefined ? undefined : keys.find({ at: placeOf(field), text: values[field] });
 
-  const { sources, destinations } = new Endpoints(outline.endpoints, parts, keys, problems);
+  const { sources, destinations } = new Endpoints(outline.endpoints, parts, keys, problems, seen);
   const stepBuilder = new StepBuilder(parts, { keys, destinations }, problems);
   const builder = new StageBuilder(stepBuilder);
   const stages = builder.build(outline.stages);

@@ -1,10 +1,12 @@
 import type { Position } from '../position.js';
 import {
   BINDING_FIELDS,
+  BROKER_FIELDS,
   DESTINATION_FIELDS,
   FORMAT_FIELDS,
   QUEUE_SOURCE_FIELDS,
-  SERVER_FIELDS,
+  REFERENCE_FIELDS,
+  REGISTRY_FIELDS,
   TOPIC_SOURCE_FIELDS,
 } from './endpoint-shape.js';
 import { type Entry, FieldReader } from './field-reader.js';
@@ -13,6 +15,7 @@ import type { Field, Node } from './tree.js';
 export interface FormatOutline extends Entry<typeof FORMAT_FIELDS> {
   /** The format of a CloudEvent's data. */
   readonly data?: FormatOutline | undefined;
+  readonly references?: readonly Entry<typeof REFERENCE_FIELDS>['values'][] | undefined;
 }
 
 export interface FormatsOutline {
@@ -31,8 +34,8 @@ export type SourceOutline = FormatsOutline &
 export type DestinationOutline = FormatsOutline & Entry<typeof DESTINATION_FIELDS>;
 
 export interface EndpointsOutline {
-  readonly brokers: readonly Entry<typeof SERVER_FIELDS>[];
-  readonly registries: readonly Entry<typeof SERVER_FIELDS>[];
+  readonly brokers: readonly Entry<typeof BROKER_FIELDS>[];
+  readonly registries: readonly Entry<typeof REGISTRY_FIELDS>[];
   /** Unset where the file leaves them to the module's flow. */
   readonly sources: readonly SourceOutline[] | undefined;
   readonly destinations: readonly DestinationOutline[];
@@ -44,12 +47,12 @@ const FORMATS = ['format', 'keyFormat'];
 /** Reads what a file says of brokers, registries, sources and destinations. */
 export class EndpointReader extends FieldReader {
   read(places: ReadonlyMap<string, Field>): EndpointsOutline {
-    const servers = (list: string, owner: string) =>
-      this.list(places.get(list)).map((node) => this.named(this.fields(node, owner, SERVER_FIELDS), owner));
+    const servers = <Of extends typeof BROKER_FIELDS>(list: string, owner: string, shape: Of) =>
+      this.list(places.get(list)).map((node) => this.named(this.fields(node, owner, shape), owner));
     const sources = places.get('sources');
     return {
-      brokers: servers('brokers', 'A broker'),
-      registries: servers('registries', 'A registry'),
+      brokers: servers('brokers', 'A broker', BROKER_FIELDS),
+      registries: servers('registries', 'A registry', REGISTRY_FIELDS),
       sources: sources && this.list(sources).flatMap((node) => this.source(node) ?? []),
       destinations: this.list(places.get('destinations')).map((node) => {
         const entry = this.named(this.fields(node, 'A destination', DESTINATION_FIELDS, FORMATS), 'A destination');
@@ -97,7 +100,10 @@ export class EndpointReader extends FieldReader {
     if (!field) return undefined;
     const { at, value } = field;
     const node = 'text' in value ? { at, fields: [{ at, name: 'name', value }] } : value;
-    const entry = this.named(this.fields(node, 'A format', FORMAT_FIELDS, ['data']), 'A format');
-    return { ...entry, data: this.format(entry.places.get('data')) };
+    const entry = this.named(this.fields(node, 'A format', FORMAT_FIELDS, ['data', 'references']), 'A format');
+    const listed = entry.places.get('references');
+    const references =
+      listed && this.list(listed).map((item) => this.fields(item, 'A reference', REFERENCE_FIELDS).values);
+    return { ...entry, references, data: this.format(entry.places.get('data')) };
   }
 }

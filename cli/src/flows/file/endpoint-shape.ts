@@ -1,9 +1,14 @@
 import { z } from 'zod';
-import { name, oneOf, path, text } from './value-shapes.js';
+import { name, oneOf, path, text, whole } from './value-shapes.js';
 
-export const SERVER_FIELDS = {
+export const BROKER_FIELDS = {
   name: name.describe('What sources, destinations and formats call it, and what its setting is named after.'),
   url: text.describe('Its URL, unless the setting gives one.'),
+};
+
+export const REGISTRY_FIELDS = {
+  ...BROKER_FIELDS,
+  timeoutMs: whole(1).describe('The deadline for one call.'),
 };
 
 const broker = text.describe("A broker of this file or its module. The deployment's own unless set.");
@@ -51,7 +56,23 @@ export const DESTINATION_FIELDS = {
   schema: text.describe('The key whose schema describes the body in the AsyncAPI document.'),
 };
 
+const flag = z.boolean('must be true or false');
+
 export const FORMAT_FIELDS = {
   name: text.describe('A built-in format, or one that the module exports.'),
   mode: oneOf('binary', 'structured').describe('How cloudEvents writes.'),
+  registry: text.describe('A schema registry of this file or its module.'),
+  schemaFile: text.describe('The file of the schema to read as and write with, from this file.'),
+  register: flag.describe('Whether writing adds that schema to the subject.'),
+  subject: text.describe('The subject to write under, in place of a strategy.'),
+  subjectStrategy: oneOf('topic', 'record', 'topic-record').describe('How the subject is named.'),
+  refreshMs: whole(1).describe("How long the subject's latest schema is used."),
+  message: text.describe('The type that protobuf writes.'),
+  validate: flag.describe('Whether jsonSchema checks each value.'),
+};
+
+export const REFERENCE_FIELDS = {
+  name: text.describe('What the schema calls it.'),
+  subject: text.describe('The subject that has it.'),
+  version: whole(1).describe('Its version there.'),
 };

@@ -3,10 +3,12 @@ import { mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Ajv } from 'ajv';
-import { testFlow } from 'vetro/testing';
+import { swap } from 'vetro';
+import { memoryRegistry, testFlow } from 'vetro/testing';
 import { afterAll, expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { drawText } from '../../graph/text.js';
+import { planRun } from '../../run/plan-run.js';
 import { readFlows } from '../load.js';
 import { flowFileSchema } from './json-schema.js';
 
@@ -116,9 +118,38 @@ it.each([
   }
 });
 
+const AVRO = `id: avro
+module: ./parts.ts
+registries: [{name: main}]
+sources:
+  - {topic: in, format: &avro {name: avro, registry: main, schemaFile: placed.avsc, register: true}}
+destinations:
+  - {name: out, topic: out, format: *avro}
+steps: [{publish: placed, to: out}]`;
+
+it('declares a registry and a format with a schema file', async () => {
+  const fields = ['id', 'zone'].map((name) => ({ name, type: 'string' }));
+  writeFileSync(join(folder, 'placed.avsc'), JSON.stringify({ type: 'record', name: 'Placed', fields }));
+  const { flow, problems } = await read('avro.yaml', AVRO);
+  expect(problems).toEqual([]);
+  const [registry] = flow.definition.options.sources[0].format.uses;
+  const kit = await testFlow(flow, { swaps: [swap(registry, memoryRegistry())] });
+  try {
+    await kit.deliver('in', { id: 'o', zone: 'z' });
+    kit.assertOutputs('out', [{ id: 'o', zone: 'z' }]);
+    expect(kit.published('out')[0].bytes.subarray(5).toString()).toBe('\x02o\x02z');
+  } finally {
+    await kit.stop();
+  }
+  await expect(planRun({ flow: [join(folder, 'avro.yaml')] }, {})).rejects.toThrow('Set MAIN_REGISTRY_URL');
+  expect((await read('lost.yaml', AVRO.replace('placed.avsc', 'lost.avsc'))).problems).toEqual([
+    expect.stringMatching(/^lost.yaml:5:\d+: 'schemaFile' cannot be read/),
+  ]);
+});
+
 it('has a JSON Schema that takes all of it', () => {
   const fits = new Ajv().compile(flowFileSchema());
-  expect(fits(parse(YAML)) || fits.errors).toBe(true);
+  for (const text of [YAML, AVRO]) expect(fits(parse(text)) || fits.errors).toBe(true);
 });
 
 it.each([

@@ -38,8 +38,9 @@ export class Endpoints {
     parts: Parts,
     private readonly keys: Names<Key>,
     private readonly problems: Problems,
+    seen: Set<string>,
   ) {
-    this.formats = new FormatBuilder(outline.registries, parts, problems);
+    this.formats = new FormatBuilder(outline.registries, parts, problems, seen);
     this.brokers = new Names('broker', parts.brokers, problems);
     for (const { at, values } of outline.brokers)
       this.brokers.declare(at, values.name, (name) => broker(name, { url: values.url }));

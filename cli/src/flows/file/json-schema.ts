@@ -1,10 +1,12 @@
 import { z } from 'zod';
 import {
   BINDING_FIELDS,
+  BROKER_FIELDS,
   DESTINATION_FIELDS,
   FORMAT_FIELDS,
   QUEUE_SOURCE_FIELDS,
-  SERVER_FIELDS,
+  REFERENCE_FIELDS,
+  REGISTRY_FIELDS,
   TOPIC_SOURCE_FIELDS,
 } from './endpoint-shape.js';
 import {
@@ -25,13 +27,13 @@ const placeholder = z
   .string()
   .regex(/\{\{[^{}]+\}\}/)
   .meta({ id: 'placeholder' });
-const scalar = z.union([z.string(), z.number(), z.boolean()]);
+const scalar = z.union([text, z.number(), z.boolean()]);
 const names = z.union([text, z.array(text).min(1)]);
 
 /** Each of `fields` may be a placeholder. Every field is optional unless it is `required`. */
 function objectOf(fields: Shape, others: Shape = {}, required: readonly string[] = []): z.ZodType {
   const open = Object.entries(fields).map(([field, schema]): [string, z.ZodType] => {
-    const number = field === 'version' ? [z.number()] : [];
+    const number = schema === FLOW_FIELDS.version ? [z.number()] : [];
     const either = z.union([schema.meta({ description: undefined }), placeholder, ...number]);
     return [field, either.describe(schema.description ?? '')];
   });
@@ -42,8 +44,11 @@ function objectOf(fields: Shape, others: Shape = {}, required: readonly string[]
 }
 
 function endpointLists(): Shape {
+  const references = z
+    .array(objectOf(REFERENCE_FIELDS, {}, Object.keys(REFERENCE_FIELDS)))
+    .describe('The registered schemas that the schema uses.');
   const format: z.ZodType = z
-    .union([text, objectOf(FORMAT_FIELDS, { data: z.lazy(() => format) }, ['name'])])
+    .union([text, objectOf(FORMAT_FIELDS, { data: z.lazy(() => format), references }, ['name'])])
     .meta({ id: 'format', description: "A format's name, or its name and options." });
   const formats = { format, keyFormat: format };
   const headers = z.record(z.string(), scalar).describe('For a headers exchange. The values are compared as text.');
@@ -54,10 +59,9 @@ function endpointLists(): Shape {
     objectOf({ pattern, ...topicFields }, formats, ['pattern']),
     objectOf(QUEUE_SOURCE_FIELDS, { bind, format }, ['queue']),
   ]);
-  const server = objectOf(SERVER_FIELDS, {}, ['name']).meta({ id: 'server' });
   return {
-    brokers: z.array(server).describe("Brokers other than the deployment's own."),
-    registries: z.array(server).describe('Schema registries, for formats.'),
+    brokers: z.array(objectOf(BROKER_FIELDS, {}, ['name'])).describe("Brokers other than the deployment's own."),
+    registries: z.array(objectOf(REGISTRY_FIELDS, {}, ['name'])).describe('Schema registries, for formats.'),
     sources: z.array(source).describe('Topics and queues that the flow reads.'),
     destinations: z.array(objectOf(DESTINATION_FIELDS, formats, ['name'])).describe('Where publish steps send.'),
   };

@@ -1,5 +1,6 @@
 import {
   type Broker,
+  type Dependency,
   type Destination,
   type Executor,
   type FlowDefinition,
@@ -16,6 +17,8 @@ const ORDERS = orderPipeline.definition;
 
 const isExecutor = (value: unknown): value is Executor =>
   typeof value === 'object' && typeof (value as Executor | null)?.execute === 'function';
+
+const isDependency = (value: unknown): value is Dependency => typeof Object(value).start === 'function';
 
 const isFormat = (value: unknown): value is Format =>
   typeof Object(value).name === 'string' &&
@@ -42,6 +45,8 @@ export class Parts {
   readonly brokers = new Map<string, Broker>();
   readonly destinations = new Map<string, Destination>();
   readonly formats = new Map<string, Format>();
+  /** Every dependency, since a registry has no mark of its own. */
+  readonly registries = new Map<string, Dependency>();
   private readonly executors = new Map<string, Set<Executor>>();
 
   constructor(exports: Exports | undefined, id: string | undefined) {
@@ -56,6 +61,7 @@ export class Parts {
       if (Object(part).kind === 'broker')
         this.brokers.set(name, part as Broker).set((part as Broker).name, part as Broker);
       if (isDestination(part)) this.destinations.set(name, part).set(part.name, part);
+      if (isDependency(part)) this.registries.set(name, part).set(part.name, part);
       if (isFormat(part)) this.formats.set(name, part);
       if (isExecutor(part)) this.add(part, part.name, ...(name === 'default' ? [] : [name]));
     }

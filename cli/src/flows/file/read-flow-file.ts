@@ -57,7 +57,7 @@ export async function readFlowFile(file: string, seen: Set<string>): Promise<Rea
   if (!outline) return { flows: [], problems: problems.lines };
   try {
     const parts = await partsOf(outline, file, seen, problems);
-    const flow = parts && assemble(outline, parts, root.at, problems);
+    const flow = parts && assemble(outline, parts, root.at, problems, seen);
     return { flows: flow ? [flowOf(flow)] : [], problems: problems.lines };
   } catch (error) {
     if (!isUsageError(error)) throw error;

@@ -24,6 +24,7 @@ const ITEM_ELEMENTS = new Map(
     sources: 'source',
     destinations: 'destination',
     bind: 'binding',
+    references: 'reference',
     branches: 'branch',
   }),
 );

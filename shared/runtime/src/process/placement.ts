@@ -1,4 +1,11 @@
-import { type FlowDefinition, flowProblems, type SettingsShape, settingsIn } from '@vetro/core';
+import {
+  type FlowDefinition,
+  flowProblems,
+  type SettingsShape,
+  type Swap,
+  settingsIn,
+  setupProblems,
+} from '@vetro/core';
 import { dependenciesOf, runnableStages } from '../flow/prepare.js';
 import { endpointsOf } from '../flow/verify-endpoints.js';
 import { planStages } from '../stage/plan.js';
@@ -13,6 +20,7 @@ export interface Placement {
   readonly services: readonly Service[];
   /** Stages and services by name. All, unless set. */
   readonly stages?: readonly string[] | undefined;
+  readonly swaps?: readonly Swap[] | undefined;
   /** A dry run reaches no broker, and so needs the URL of none. */
   readonly isDryRun?: boolean | undefined;
 }
@@ -52,6 +60,8 @@ export function checkPlacement(placement: Placement, env: Environment): RuntimeS
       )
     : [];
   if (!placement.isDryRun) problems.push(...brokerProblems(endpointsOf(plans), env));
+  const unswapped = dependenciesOf(plans).filter((one) => !placement.swaps?.some((swap) => swap.dependency === one));
+  problems.push(...setupProblems(unswapped, env));
   const running = servicesHere(placement);
   const shape: SettingsShape = Object.assign(
     settingsIn(dependenciesOf(plans)),

@@ -1,4 +1,4 @@
-import type { FlowDefinition, Swap } from '@vetro/core';
+import type { FlowDefinition } from '@vetro/core';
 import { RESERVED_CONNECTIONS } from '@vetro/store';
 import { createLog, type ProcessLog } from '@vetro/telemetry';
 import { FlowWorker } from '../flow/flow-worker.js';
@@ -12,7 +12,6 @@ import { type Environment, type RuntimeSettings, retentionOf, tuningOf } from '.
 
 export interface ProcessOptions extends Placement {
   readonly env: Environment;
-  readonly swaps?: readonly Swap[] | undefined;
 }
 
 /** All that one process runs: its listener, its connections, its flows' stages and its services. */

@@ -1,4 +1,4 @@
-import { dependency, type Format } from '@vetro/core';
+import { dependency, type Format, withSetupCheck } from '@vetro/core';
 import { RegistryCodec } from './codec.js';
 import type { SchemaLanguage } from './language.js';
 import type { RegistryFormatOptions } from './options.js';
@@ -13,7 +13,7 @@ export function registryFormat<Parsed>(language: SchemaLanguage<Parsed>, options
   return {
     name: language.name,
     contentType: language.contentType,
-    uses: [registry, codec],
+    uses: [registry, withSetupCheck(codec, () => language.load())],
     decode: (body, context) => context.use(codec).decode(body, context),
     encode: (value, context) => context.use(codec).encode(value, context),
   };

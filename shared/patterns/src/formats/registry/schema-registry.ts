@@ -8,6 +8,7 @@ import {
   type StartContext,
   settingNameOf,
   UsageError,
+  withSetupCheck,
 } from '@vetro/core';
 import { z } from 'zod';
 import { parseBase } from '../../http/target.js';
@@ -48,10 +49,11 @@ const OPTIONS = only<SchemaRegistryOptions>({
 export function schemaRegistry(name: string, options: SchemaRegistryOptions = {}): Dependency<RegistryClient> {
   checkName('A schema registry', name);
   checkOptions(`Schema registry '${name}'`, OPTIONS, options);
-  return dependency<RegistryClient>(name, {
+  const registry = dependency<RegistryClient>(name, {
     start: ({ env }) => new HttpRegistry(connectionOf(name, options, env)),
     stop: (client) => (client as HttpRegistry).close(),
   });
+  return withSetupCheck(registry, (env) => connectionOf(name, options, env));
 }
 
 function connectionOf(name: string, options: SchemaRegistryOptions, env: StartContext['env']): RegistryConnection {
