@@ -61,7 +61,7 @@ export class Cursor {
     this.topic = topic;
     this.partition = partition;
     this.name = partitionName(topic, partition);
-    this.positionPrefix = partitionName(shortened(topic), partition);
+    this.positionPrefix = partitionName(options.isForeign ? shortened(topic) : topic, partition);
     this.fetchOffset = offset;
     this.#next = offset;
     this.#inheritedCeiling = ceiling;
