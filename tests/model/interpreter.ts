@@ -23,6 +23,8 @@ export class Interpreter {
   readonly groups = new Map<string, string[]>();
   /** The references that an idempotent consumer has let through, each behind its stage's number. */
   readonly consumed = new Set<string>();
+  /** Of those, the ones from this round, which a fault of an earlier round cannot have lost. */
+  private readonly justConsumed = new Set<string>();
   private readonly inbox = new Map<string, InboxRow>();
   private readonly stages: readonly StageSpec[];
   private readonly answering: number;
@@ -37,6 +39,7 @@ export class Interpreter {
   /** The calls that follow add to the expectation that this returns. */
   startRound(facts: RoundFacts): Expectation {
     this.facts = facts;
+    this.justConsumed.clear();
     this.expected = new Expectation();
     return this.expected;
   }
@@ -114,7 +117,9 @@ export class Interpreter {
       round: this.facts.round,
       attempt: number,
       hasPassedHere: replayOf !== undefined && replayOf.stage > at,
-      isConsumed: (reference) => this.consumed.has(`${at} ${reference}`) && this.facts.remembers(at, reference),
+      isConsumed: (reference) =>
+        this.justConsumed.has(`${at} ${reference}`) ||
+        (this.consumed.has(`${at} ${reference}`) && this.facts.remembers(at, reference)),
       onRun: (step, part) => this.expected.addRun(`${step.name} ${part.id}`, number, isOptional),
     });
   }
@@ -125,7 +130,7 @@ export class Interpreter {
     for (const value of attempt.rows) this.expected.rows.push({ stage: stage.name, id: item.id, key: item.key, value });
     const published = this.publishAll(at, message, attempt.outputs);
     const emitted = isStopped ? [] : this.emit(stage.ending, { ...message, trail });
-    if (attempt.consumed) this.consumed.add(`${at} ${attempt.consumed}`);
+    if (attempt.consumed) for (const set of [this.consumed, this.justConsumed]) set.add(`${at} ${attempt.consumed}`);
     if (attempt.wasSkipped) this.expected.events.add('duplicate at an idempotent consumer');
 
     // Rule 4: a stage remembers a message that stores anything there, and one that goes on to `afterwards`.

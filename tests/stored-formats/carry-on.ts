@@ -26,7 +26,7 @@ export async function carryOn(database: Database, redis?: RedisConnection): Prom
   const holds = (query: string, expected: unknown[]) =>
     eventually(async () => expect(await fleet.column(query)).toEqual(expected), { intervalMs: 100 });
   try {
-    const [hasLetters] = await fleet.column("select to_regclass('vetro.receipts') is not null");
+    const [hasLetters] = await fleet.column("select exists (select from vetro.failures where flow = 'mailer')");
     await migrate(
       database,
       [orderPipeline, mended, binder].flatMap(({ definition }) => migrationsOf(definition)),

@@ -1,5 +1,5 @@
 import { Batcher } from '../batcher.js';
-import { Outages } from '../outages.js';
+import { Halted, Outages } from '../outages.js';
 import type { Platform } from '../platform.js';
 
 const RENEWALS_A_LEASE = 4;
@@ -17,7 +17,11 @@ export class OutboxLeases {
     const outages = new Outages('clear the outbox', platform, halt);
     const remove = async (ids: string[]): Promise<void> => {
       const attempt = (): Promise<void> => platform.store.deleteOutbox(ids);
-      await (halt.aborted ? attempt() : outages.endure(attempt)).finally(() => {
+      // A stop cuts the wait short, and Postgres may be back by then.
+      const deleting = outages
+        .endure(attempt)
+        .catch((error) => (error instanceof Halted ? attempt() : Promise.reject(error)));
+      await deleting.finally(() => {
         for (const id of ids) this.held.delete(id);
       });
     };
