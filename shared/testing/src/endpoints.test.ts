@@ -91,8 +91,9 @@ it('delivers bytes as they are', async () => {
 it('gives a queue its routing key, type and headers, and shows those of an exchange', async () => {
   await start();
   const origin = { exchange: 'shop', routingKey: 'order.placed', type: 'Placed' };
-  await kit.deliver('depot', { zone: 'b' }, { ...origin, id: 'm-1', headers: { Tenant: 'x' } });
+  await kit.deliver('depot', { zone: 'b' }, { ...origin, id: 'm-1', replyTo: 'answers', headers: { Tenant: 'x' } });
   expect(kit.visits('m-1').at(-1).message).toMatchObject({ origin, headers: { tenant: 'x' } });
+  expect(kit.published({ queue: 'answers' })).toMatchObject([{ headers: { 'vetro-outcome': 'created' } }]);
   expect(kit.published('picks')).toMatchObject([{ id: 'm-1', routingKey: 'pick.b', body: { zone: 'b' } }]);
 });
 

@@ -2,9 +2,11 @@ import { AssertionError } from 'node:assert';
 import { randomUUID } from 'node:crypto';
 import {
   type AnyFlow,
+  addressText,
   allSteps,
   type BrokerSource,
   brokerSourcesOf,
+  brokersOf,
   checkOptions,
   checkOptionTypes,
   type Destination,
@@ -101,7 +103,7 @@ export class Kit extends Rig implements FlowKit {
 
   published(queue: QueueName): Published[] {
     const wanted = typeof queue === 'string' ? { name: queue } : queue;
-    if (wanted.queue && !wanted.name) return this.transport.messages(wanted.queue).map(toPublished);
+    if (wanted.queue && !wanted.name) return this.answersAt(wanted.queue).map(toPublished);
     const target = this.destinations.find(({ name }) => name === wanted.name);
     // Or a misspelt name would pass for an empty queue.
     if (!target) {
@@ -173,6 +175,13 @@ export class Kit extends Rig implements FlowKit {
   private get destinations(): Destination[] {
     const steps = allSteps(this.flow.stages.flatMap((stage) => stage.steps));
     return [...steps.flatMap((step) => step.publishes ?? []), { name: 'rejected' }, { name: 'dead' }];
+  }
+
+  /** The answer to a source's message goes to that source's broker. */
+  private answersAt(name: string): Outgoing[] {
+    const brokers = new Set(brokersOf(this.flow).map((broker) => broker.name));
+    const addresses = [...brokers].map((broker) => addressText({ kind: 'queue', broker, name }));
+    return [name, ...addresses].flatMap((queue) => this.transport.messages(queue));
   }
 
   private async submit(message: Outgoing): Promise<TestOutcome | undefined> {

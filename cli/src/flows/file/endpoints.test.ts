@@ -142,6 +142,8 @@ it('declares a registry and a format with a schema file', async () => {
     await kit.stop();
   }
   await expect(planRun({ flow: [join(folder, 'avro.yaml')] }, {})).rejects.toThrow('Set MAIN_REGISTRY_URL');
+  await read('reads.yaml', AVRO.replace(', format: *avro', ''));
+  expect(await planRun({ flow: [join(folder, 'reads.yaml')], dryRun: '-' }, {})).toHaveLength(1);
   expect((await read('lost.yaml', AVRO.replace('placed.avsc', 'lost.avsc'))).problems).toEqual([
     expect.stringMatching(/^lost.yaml:5:\d+: 'schemaFile' cannot be read/),
   ]);

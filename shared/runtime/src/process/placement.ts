@@ -5,6 +5,7 @@ import {
   type Swap,
   settingsIn,
   setupProblems,
+  stepDependenciesOf,
 } from '@vetro/core';
 import { dependenciesOf, runnableStages } from '../flow/prepare.js';
 import { endpointsOf } from '../flow/verify-endpoints.js';
@@ -21,7 +22,7 @@ export interface Placement {
   /** Stages and services by name. All, unless set. */
   readonly stages?: readonly string[] | undefined;
   readonly swaps?: readonly Swap[] | undefined;
-  /** A dry run reaches no broker, and so needs the URL of none. */
+  /** A dry run reaches no broker and reads no source, so it needs none of their settings. */
   readonly isDryRun?: boolean | undefined;
 }
 
@@ -60,7 +61,10 @@ export function checkPlacement(placement: Placement, env: Environment): RuntimeS
       )
     : [];
   if (!placement.isDryRun) problems.push(...brokerProblems(endpointsOf(plans), env));
-  const unswapped = dependenciesOf(plans).filter((one) => !placement.swaps?.some((swap) => swap.dependency === one));
+  const used = placement.isDryRun
+    ? stepDependenciesOf(plans.flatMap(({ stage }) => stage.steps))
+    : dependenciesOf(plans);
+  const unswapped = used.filter((one) => !placement.swaps?.some((swap) => swap.dependency === one));
   problems.push(...setupProblems(unswapped, env));
   const running = servicesHere(placement);
   const shape: SettingsShape = Object.assign(
