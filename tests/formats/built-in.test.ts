@@ -43,6 +43,12 @@ describe('CloudEvents', () => {
     expect(await decode(JSON.stringify(attributes), { event: { ...attributes } })).toEqual(attributes);
   });
 
+  it('reads a replay of either mode, which has only some of the attributes', async () => {
+    const { decode } = await openFormat(formats.cloudEvents());
+    for (const body of [{ n: 1 }, { ...attributes, data: { n: 1 } }])
+      expect(await decode(JSON.stringify(body), { event: { source: '/shop', type: 'placed' } })).toEqual({ n: 1 });
+  });
+
   it('rejects what is not one event', async () => {
     const { decode } = await openFormat(formats.cloudEvents());
     await expect(decode('{"id":"a"}')).rejects.toThrow('it has no specversion, source, type');

@@ -98,6 +98,15 @@ it("reads by field number with the format's own schema", async () => {
   expect(await pass({ n: 4, gone: 'a' })).toStrictEqual({ count: 4, note: '' });
 });
 
+it('takes a schema with options of its own', async () => {
+  const options =
+    'import "google/protobuf/descriptor.proto"; extend google.protobuf.FieldOptions { bool secret = 50000; }';
+  const fields =
+    'string a = 1 [(secret) = true]; int32 b = 2 [(confluent.field_meta) = { params: [{ key: "connect.type", value: "int16" }] }];';
+  const { pass } = await between(file(`${options} message Box { ${fields} }`));
+  expect(await pass({ a: 'x', b: 1 })).toStrictEqual({ a: 'x', b: 1 });
+});
+
 function nested(levels: number): number[] {
   let bytes: number[] = [];
   while (levels-- > 0) bytes = [0x0a, (bytes.length & 0x7f) | 0x80, bytes.length >> 7, ...bytes];

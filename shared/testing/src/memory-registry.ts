@@ -5,6 +5,7 @@ import type { RegistryClient, RegistrySchema } from '@vetro/patterns';
  * their compatibility.
  *
  * @example
+ * const REGISTRY = schemaRegistry('main');
  * await testFlow(billing, { swaps: [swap(REGISTRY, memoryRegistry())] });
  */
 export function memoryRegistry(): RegistryClient {

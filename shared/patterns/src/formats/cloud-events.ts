@@ -38,10 +38,16 @@ export function cloudEvents(options: CloudEventsOptions = {}): Format {
     const contentType = context.headers['content-type']?.toLowerCase() ?? '';
     if (contentType.startsWith('application/cloudevents-batch'))
       throw new Rejection('unreadable', 'The body is a batch of CloudEvents. Send one event in each message');
-    if (context.event.specversion === undefined || contentType.startsWith('application/cloudevents'))
-      return decodeStructured(body, context, options.data);
-    checkAttributes(context.event);
-    return data.decode?.(body, context);
+    const { specversion, source, type } = context.event;
+    const isStructured = contentType.startsWith('application/cloudevents');
+    if (specversion !== undefined && !isStructured) {
+      checkAttributes(context.event);
+      return data.decode?.(body, context);
+    }
+    // A replay has kept only the event's source, type and subject, so its body must show which mode it was in.
+    const isReplay = specversion === undefined && source !== undefined && type !== undefined;
+    if (isReplay && !isEventFrom(source, body, context)) return data.decode?.(body, context);
+    return decodeStructured(body, context, options.data);
   }
 
   function encode(value: unknown, context: EncodeContext): Uint8Array | string | Promise<Uint8Array | string> {
@@ -58,6 +64,15 @@ export function cloudEvents(options: CloudEventsOptions = {}): Format {
     ...(data.decode && { decode }),
     ...(data.encode && { encode }),
   };
+}
+
+function isEventFrom(source: string, body: Buffer, { limits }: DecodeContext): boolean {
+  try {
+    const event = Object(readJsonBody(body, limits).value);
+    return event.specversion !== undefined && String(event.source).startsWith(source);
+  } catch {
+    return false;
+  }
 }
 
 function checkAttributes(event: Readonly<Record<string, unknown>>): void {

@@ -37,7 +37,8 @@ export const fullNameOf = (type: Protobuf.ReflectionObject): string => type.full
 export function parseProto(load: NodeJS.Require, schema: SchemaTexts): ProtoFile {
   const protobuf: typeof Protobuf = load('protobufjs');
   const root = new protobuf.Root();
-  const parse = (text: string): Protobuf.IParserResult => protobuf.parse(text, root, { keepCase: true });
+  const parse = (text: string): Protobuf.IParserResult =>
+    protobuf.parse(withoutOptionBodies(text), root, { keepCase: true });
   const main = parse(schema.text);
   const messages = messagesIn(main.package ? root.define(main.package) : root);
 
@@ -53,6 +54,28 @@ export function parseProto(load: NodeJS.Require, schema: SchemaTexts): ProtoFile
   }
   root.resolveAll();
   return { messages };
+}
+
+const OPTION_TOKENS = /"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|\/\/.*|\/\*[\s\S]*?\*\/|\)[\w.\s]*=\s*\{|[{}]/g;
+
+/** Empties custom options such as `(a) = { b: [{}] }`. They do not affect the bytes, and protobufjs 7 cannot parse Kafka Connect's. */
+function withoutOptionBodies(text: string): string {
+  let kept = '';
+  let copied = 0;
+  let depth = 0;
+  for (const { 0: token, index } of text.matchAll(OPTION_TOKENS)) {
+    if (depth === 0 && token.startsWith(')')) {
+      kept += text.slice(copied, index + token.length);
+      copied = index + token.length;
+      depth = 1;
+    } else if (depth > 0 && token === '{') depth++;
+    else if (depth > 0 && token === '}' && --depth === 0) {
+      // The line breaks stay, so that an error names the right line.
+      kept += text.slice(copied, index).replace(/[^\n]/g, '');
+      copied = index;
+    }
+  }
+  return kept + text.slice(copied);
 }
 
 function importsOf({ imports = [], weakImports = [] }: Protobuf.IParserResult): string[] {
