@@ -39,6 +39,14 @@ describe('the example', { timeout: 180_000 }, () => {
     ]);
   });
 
+  it('change-capture keeps a table in step, and two close ids apart', async () => {
+    expect((await run('change-capture')).lines.slice(-3)).toEqual([
+      'After two inserts: 9007199254740992 ada@example.com 10.00, 9007199254740993 bob@example.com 0.00',
+      'After an update: 9007199254740992 ada@example.com 12.50, 9007199254740993 bob@example.com 0.00',
+      'After a delete: 9007199254740992 ada@example.com 12.50',
+    ]);
+  });
+
   it('etl converts the good rows, and names the line of each bad one', async () => {
     const { lines, stderr } = await run('etl');
     expect(lines).toEqual([
