@@ -41,6 +41,13 @@ const byType = (options, ...more) =>
 const PAYMENT = { amount: 5 };
 
 describe('dispatch', () => {
+  it("reads 64-bit integers as a flow's input does", async () => {
+    const ROW = key('row', z.object({ id: z.bigint(), count: z.coerce.number() }));
+    const rows = events.stage('route', dispatch('ByType', { from: EVENT, by: () => 'row' }, onType('row', ROW)));
+    expect((await rows({ id: 7, count: 1 })).get(ROW)).toEqual({ id: 7n, count: 1 });
+    await expect(rows({ id: 7, count: 9007199254740993n })).rejects.toThrow('count: the integer is too large');
+  });
+
   it("gives a branch's steps the value as its own schema parsed it", async () => {
     const message = await byType({})({ lines: [{ units: '2' }, { units: '3' }] }, { origin: { type: 'placed' } });
     expect([message.get(NOTE), message.has(PAID)]).toEqual(['5', false]);

@@ -1,5 +1,4 @@
 import {
-  boundedSchema,
   checkOptions,
   describeFields,
   type Executor,
@@ -12,6 +11,7 @@ import {
   OPTIONAL,
   only,
   opened,
+  parseExactly,
   Rejection,
   type Unmet,
   UsageError,
@@ -53,7 +53,8 @@ const TYPE_SHOWN_LENGTH = 100;
  * checked by the key's schema, and stored under that key for the steps.
  *
  * @example
- * onType('order.placed', PLACED, reserveStock);
+ * const PLACED = key('placed', z.object({ orderId: z.string() }));
+ * onType('order.placed', PLACED, publish(PLACED, destination('picks')));
  */
 export function onType<Name extends string, Steps extends readonly Executor[]>(
   type: string | RegExp | readonly (string | RegExp)[],
@@ -76,7 +77,9 @@ export function onType<Name extends string, Steps extends readonly Executor[]>(
  * branch needs, and gives what all of them give. A last `otherwise(...)` takes the types that have no branch.
  *
  * @example
- * dispatch('ByType', { from: EVENT, unknown: 'skip' }, onType('placed', PLACED, reserve), onType('paid', PAID, ship));
+ * const EVENT = key('event', z.unknown());
+ * const PAID = key('paid', z.object({ amount: z.number() }));
+ * dispatch('ByType', { from: EVENT, unknown: 'skip' }, onType('order.paid', PAID, publish(PAID, destination('ledger'))));
  */
 export function dispatch<
   Name extends string,
@@ -154,7 +157,7 @@ function unknownReason(name: string, subject: string, type: string | undefined, 
 
 /** `message.set` would blame the step for a value that does not fit, and have it retried. Here the sender is at fault. */
 function setChecked(message: Message, key: Key, value: unknown): void {
-  const parsed = boundedSchema(key.schema).safeParse(value);
+  const parsed = parseExactly(key.schema, value);
   if (!parsed.success) {
     const fields = fieldErrorsOf(parsed.error);
     throw new Rejection('invalid', describeFields(fields), { fields });
