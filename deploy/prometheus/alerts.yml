@@ -20,6 +20,12 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "No process of {{ $labels.flow }} gets an answer from both Postgres and the broker."
+      - alert: VetroSourceUnreadable
+        expr: max by (flow, source) (vetro_source_readable) == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "No process of {{ $labels.flow }} can read the source {{ $labels.source }}. vetro status says why."
       - alert: VetroSilent
         expr: absent(vetro_ready) == 1
         for: 2m

@@ -15,6 +15,7 @@ const CASES = {
   VetroStageHasNoWorkers: [`vetro_workers{${AT}}`, '1x70', '0x70'],
   VetroWorkerNotReady: ['vetro_ready', '1x70', '0x70'],
   VetroFleetUnreadable: ['vetro_fleet_readable{flow="orders"}', '1x70', '0x70'],
+  VetroSourceUnreadable: ['vetro_source_readable{flow="orders",source="shop"}', '1x70', '0x70'],
   VetroSilent: ['vetro_ready', '1x70', '1x5'],
   VetroBacklogHigh: [`vetro_backlog_messages{${AT}}`, '500x70', '20000x70'],
   VetroMessagesOld: [`vetro_oldest_message_age_seconds{${AT}}`, '1x70', '0+60x70'],
