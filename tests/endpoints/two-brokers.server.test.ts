@@ -5,6 +5,7 @@ import {
   executor,
   type Format,
   flow,
+  formats,
   key,
   type Origin,
   Outage,
@@ -189,6 +190,31 @@ describeWith(['postgres', 'kafka', 'rabbitmq'], 'a flow between brokers that it 
     },
   );
 
+  it('replays with the format of a source whose topics have changed, and leaves a listed topic out of a pattern', async () => {
+    const scene = await rig(urls);
+    const [first, second] = [await scene.topic('one'), await scene.topic('two')];
+    const TEXT = key('text', z.string());
+    const seen: string[] = [];
+    const reading = (sources, execute) => flow('f', { input: TEXT, sources }).stage('a', { name: 'Step', execute });
+    const common = { broker: SHOP, group: first };
+    const refusing = reading([topicSource(first, { ...common, format: formats.text() })], (message) =>
+      message.reject('no', 'no'),
+    );
+    const before = await scene.start(refusing);
+    await scene.produce(first, { value: '"quoted"' });
+    await eventually(async () => expect(await scene.failures('f')).toHaveLength(1));
+    await before.stop();
+
+    const sources = [
+      topicSource([first, second], { ...common, format: formats.text() }),
+      topicSource(new RegExp(`${scene.prefix}.*`), { broker: SHOP, group: second }),
+    ];
+    await scene.start(reading(sources, (message) => seen.push(message.get(TEXT))));
+    await scene.replay('f', (await scene.failures('f'))[0]?.id as string);
+    await scene.produce(await scene.topic('three'), { value: '"json"' });
+    await eventually(() => expect(seen.toSorted()).toEqual(['"quoted"', 'json']));
+  });
+
   it('answers on the broker that a request came from, whatever its reply-to address says', async () => {
     const scene = await rig(urls);
     const [exchange, queue] = [await scene.exchange('private'), scene.queueName('requests')];
@@ -248,11 +274,9 @@ describeWith(['postgres', 'kafka', 'rabbitmq'], 'a flow between brokers that it 
     const missing = await scene.start(reading(topicSource(topic, { broker: SHOP }))).catch(String);
     expect(missing).toContain(topic);
     expect(missing).toContain(exchange);
-    await expect(scene.start(reading(topicSource(topic)))).rejects.toThrow(
-      /needs Kafka, but the deployment's own queues are in Postgres/,
-    );
+    await expect(scene.start(reading(topicSource(topic)))).rejects.toThrow('needs Kafka');
     await expect(scene.start(reading(topicSource(topic, { broker: DEPOT })))).rejects.toThrow(
-      "the broker 'depot' is RabbitMQ",
+      /needs Kafka.*depot|depot.*Kafka/is,
     );
     await expect(scene.start(reading(topicSource(topic, { broker: broker('oldShop') })))).rejects.toThrow(
       'OLD_SHOP_BROKER_URL',

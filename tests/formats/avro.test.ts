@@ -25,6 +25,14 @@ async function between(writer: object, reader?: object) {
   return { encode, decode, pass: async (value: unknown) => decode(await encode(value)) };
 }
 
+it('tells records of one shape apart in a union, and does not guess between them', async () => {
+  const { pass } = await between(holding([record('Created', { id: 'string' }), record('Deleted', { id: 'string' })]));
+  const deleted = { v: { $type: 'Deleted', id: 'a' } };
+  expect(await pass(deleted)).toEqual(deleted);
+  await expect(pass({ v: { id: 'a' } })).rejects.toThrow('$type says if it is Created or Deleted');
+  await expect((await between(holding('float'))).pass({ v: 1e300 })).rejects.toThrow('range of a float');
+});
+
 describe('values', () => {
   const money = logical('bytes', 'decimal', { precision: 30, scale: 2 });
   const [cat, dog] = [record('Cat', { name: 'string' }), record('Dog', { name: 'string', tricks: 'int' })];
@@ -41,8 +49,8 @@ describe('values', () => {
     [['float', 'double'], 0.1],
     [['long', 'string'], '12'],
     [['string', 'bytes'], Buffer.from([255])],
-    [[cat, dog], { name: 'Rex', tricks: 2 }],
-    [[dog, cat], { name: 'Tom' }],
+    [[cat, dog], { name: 'Rex', tricks: 2 }, { $type: 'Dog', name: 'Rex', tricks: 2 }],
+    [[dog, cat], { name: 'Tom' }, { $type: 'Cat', name: 'Tom' }],
     [{ type: 'map', values: 'int' }, new Map([['a', 1]]), { a: 1 }],
     [money, '-1234567890123456789012345678.90'],
     [['null', money], 1.28, '1.28'],

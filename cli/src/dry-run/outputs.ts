@@ -1,13 +1,17 @@
-import { bodyBytes, isJsonType, JSON_TYPE, type Output } from '@vetro/core';
+import { bodyBytes, isJsonType, JSON_TYPE, type Output, publicJson } from '@vetro/core';
+import { parseJson } from '@vetro/formats';
 import { destinationPlace, isText } from '@vetro/runtime';
 import type { Published } from './trace.js';
 
 const textOf = (bytes: Buffer): string => (isText(bytes) ? bytes.toString() : `base64:${bytes.toString('base64')}`);
 
+/** An integer that a number cannot hold is shown as text, with all its digits. */
 export function documentOf(body: string, contentType = JSON_TYPE): unknown {
   const bytes = bodyBytes(body);
   try {
-    return isJsonType(contentType) ? JSON.parse(bytes.toString()) : textOf(bytes);
+    return isJsonType(contentType)
+      ? JSON.parse(publicJson(parseJson(bytes.toString(), Number.POSITIVE_INFINITY, 'body')))
+      : textOf(bytes);
   } catch {
     // A registry's wire format puts bytes before the JSON.
     return textOf(bytes);

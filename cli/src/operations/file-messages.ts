@@ -43,7 +43,7 @@ function misfitOf({ options }: FlowDefinition, json: string): string | undefined
 /** The record may not fit the schema. */
 function partitionKeyOf(flow: FlowDefinition, value: unknown): string | undefined {
   try {
-    const key = flow.options.partitionBy?.(value) ?? ownIdOf(flow, value);
+    const key = flow.options.partitionBy?.(value, {}) ?? ownIdOf(flow, value);
     if (!['string', 'number', 'bigint'].includes(typeof key)) return undefined;
     return String(key).slice(0, KEY_CHARACTERS).toWellFormed().replaceAll('\0', '');
   } catch {

@@ -10,6 +10,8 @@ export interface Format {
   readonly name: string;
   /** The content type of what `encode` gives. */
   readonly contentType?: string | undefined;
+  /** Set it if `encode` puts `context.event.id` into the bytes. That id is then final, also for a message's second output. */
+  readonly writesId?: boolean | undefined;
   readonly uses?: readonly Dependency[] | undefined;
   /** Any error but an `Outage` rejects that one message, as `unreadable` unless it is a `Rejection`. */
   decode?(bytes: Buffer, context: DecodeContext): unknown;

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { type BrokerSource, isBrokerSource } from '../endpoints/sources.js';
 import type { Key } from '../message/key.js';
 import type { MessageView } from '../message/message.js';
+import type { Origin } from '../message/origin.js';
 import { checkOptions, NEEDED, OPTIONAL, only } from '../option-rules.js';
 import { type CallOptions, callFlow } from '../run/call.js';
 import type { Migration } from '../sql.js';
@@ -20,9 +21,9 @@ export interface FlowOptions<Name extends string = string, Value = unknown, Inpu
   /** The key whose value answers a caller who waits. */
   readonly output?: Key;
   /** The message's own id. It is also tried on a body that fails the schema, to file the rejection under. */
-  id?(input: Value): Identifier;
+  id?(input: Value, origin: Origin): Identifier;
   /** Messages with one partition key run in order within a worker. A Kafka record's key unless set, or else the id. */
-  partitionBy?(input: Value): Identifier;
+  partitionBy?(input: Value, origin: Origin): Identifier;
   /** The part of the input that tells a repeat from another request under the same id. All of it unless set. */
   fingerprint?(input: Value): unknown;
   /** Asked after each executor that ran. True ends the whole flow, with success. */

@@ -8,6 +8,7 @@ import { type Envelope, isSameAsOriginal, type Marks, NO_MARKS, SAME_AS_ORIGINAL
 import { parseExactly } from './exact-integers.js';
 import { digest, fingerprintOf } from './fingerprint.js';
 import { describeFields, fieldErrorsOf } from './key.js';
+import { type Origin, publicOrigin } from './origin.js';
 import { encodeValue } from './slice.js';
 import { Slices } from './slices.js';
 
@@ -20,6 +21,8 @@ export interface Arrival {
   /** The Kafka record's key. */
   readonly key?: string | undefined;
   readonly marks: Marks;
+  /** Counts in the fingerprint beside the value, unless the flow has a fingerprint of its own. */
+  readonly kind?: string | undefined;
   readonly now: number;
 }
 
@@ -62,10 +65,22 @@ function isTakenFrom(parsed: unknown, sent: unknown): boolean {
   return true;
 }
 
+const NO_ORIGIN: Origin = Object.freeze({});
+
+const takesOnlyInput = new WeakMap<object, boolean>();
+
+/** Most functions take only the input, and are spared the cost of reading the origin. */
+function originFor(callback: (input: never, origin: Origin) => unknown, { origin }: Marks): Origin {
+  // `length` leaves out a parameter that has a default, so the source must show that there is no second one.
+  if (!takesOnlyInput.has(callback))
+    takesOnlyInput.set(callback, /^\s*(\(\s*(\w+|\{[\w\s,]*\})\s*\)|\w+)\s*=>/.test(String(callback)));
+  return takesOnlyInput.get(callback) ? NO_ORIGIN : publicOrigin(origin);
+}
+
 /** The flow's own id in a body that may not fit the schema. */
-export function ownIdOf({ options }: FlowDefinition, value: unknown): string | undefined {
+export function ownIdOf({ options }: FlowDefinition, value: unknown, marks: Marks = NO_MARKS): string | undefined {
   try {
-    return textOf(checkedId(options.id?.(value)));
+    return textOf(checkedId(options.id?.(value, publicOrigin(marks.origin))));
   } catch {
     return undefined;
   }
@@ -116,21 +131,25 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
       throw new Rejection('invalid', describeFields(fields), { fields });
     }
     const value = parsed.data;
-    const given = textOf(checkedId(idOf?.(value))) ?? arrival.id;
+    const given = textOf(checkedId(idOf?.(value, originFor(idOf, arrival.marks)))) ?? arrival.id;
     const id = given ?? randomUUID();
     const badId = idRejection(id, maxIdLength);
     if (badId) throw badId;
     const key = String(
-      (partitionBy ? notPromise(partitionBy(value), 'The result of `partitionBy`') : arrival.key) ?? id,
+      (partitionBy
+        ? notPromise(partitionBy(value, originFor(partitionBy, arrival.marks)), 'The result of `partitionBy`')
+        : arrival.key) ?? id,
     );
     const json = encodeValue(value);
     const isUnchanged = isSameAsOriginal(arrival.original, json);
     const slices = Slices.of(input.name, isUnchanged ? SAME_AS_ORIGINAL : json);
-    const print = fingerprintOf(fingerprint ? notPromise(fingerprint(value), 'The result of `fingerprint`') : value);
+    const kind = fingerprint ? undefined : arrival.kind;
+    const request = fingerprint ? notPromise(fingerprint(value), 'The result of `fingerprint`') : value;
+    const print = fingerprintOf(kind === undefined ? request : [kind, request]);
     const isAsSent = isUnchanged || isTakenFrom(value, arrival.value);
     const marked = isAsSent
       ? arrival
-      : { ...arrival, marks: { ...arrival.marks, bodyDigest: digest(arrival.original) } };
+      : { ...arrival, marks: { ...arrival.marks, bodyDigest: digest((kind ?? '') + arrival.original) } };
     return {
       envelope: envelopeOf(flow, marked, id, storableKey(key), print, slices),
       input: isUnchanged ? value : undefined,
@@ -138,7 +157,12 @@ export function admit(flow: FlowDefinition, arrival: Arrival, maxIdLength: numbe
     };
   } catch (cause) {
     const rejection = isRejection(cause) ? cause : new Rejection('invalid', reasonOf(cause), { cause });
-    return refuse(flow, { ...arrival, id: ownIdOf(flow, arrival.value) ?? arrival.id }, rejection, maxIdLength);
+    return refuse(
+      flow,
+      { ...arrival, id: ownIdOf(flow, arrival.value, arrival.marks) ?? arrival.id },
+      rejection,
+      maxIdLength,
+    );
   }
 }
 

@@ -12,7 +12,7 @@ const firstChoices = new WeakMap<ZodType, ZodType>();
 
 /**
  * `safeParse` for a decoded message, in which a safe integer is a number and any other integer is a bigint.
- * `z.bigint()` takes both. `z.number()` and `z.coerce.number()` take a large integer only if it keeps its digits.
+ * `z.bigint()` takes both, and digits as text. `z.number()` and `z.coerce.number()` take a large integer only if it keeps its digits.
  * `prepare` gives the form of the schema that is run.
  */
 export function parseExactly<Value>(
@@ -61,14 +61,17 @@ function rebuild(schema: ZodType): ZodType {
   const { type } = schema._zod.def;
   if (type === 'number') return z.preprocess(coerces(schema) ? refuseRounding : toNumberIfExact, schema);
   if (type === 'bigint') return z.preprocess(toBigintIfSafe, schema);
-  const takesNumbers = type === 'union' && partsOf(schema).some((option) => option._zod.def.type === 'number');
+  const takesNumbers =
+    type === 'union' && partsOf(schema).some((option) => ['number', 'string'].includes(option._zod.def.type));
   return withParts(schema, (part, role) =>
     role === 'keyType' || (takesNumbers && part._zod.def.type === 'bigint') ? part : exactCopyOf(part),
   );
 }
 
 function toBigintIfSafe(value: unknown): unknown {
-  return Number.isSafeInteger(value) ? BigInt(value as number) : value;
+  // An output with no format writes a bigint as text.
+  const isInteger = Number.isSafeInteger(value) || (typeof value === 'string' && /^-?\d{1,1000}$/.test(value));
+  return isInteger ? BigInt(value as number | string) : value;
 }
 
 /** True if the nearest double is written with the same digits, as 1e20 is. No two such integers share a double. */

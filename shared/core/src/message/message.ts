@@ -2,6 +2,7 @@ import { Rejection, reasonOf } from '../errors.js';
 import { notPromise } from '../run/callback-results.js';
 import { compiledSchema } from './compiled-schema.js';
 import { bodyBytes, type Envelope, type Marks, sliceOf } from './envelope.js';
+import { parseExactly } from './exact-integers.js';
 import { describeFields, fieldErrorsOf, type Key } from './key.js';
 import { type Origin, publicOrigin } from './origin.js';
 import { decodeValue, encodeValue } from './slice.js';
@@ -102,7 +103,7 @@ export class OpenMessage implements Message {
   }
 
   set<Input>(key: Key<string, unknown, Input>, value: Input): void {
-    const checked = compiledSchema(key.schema).safeParse(value);
+    const checked = parseExactly(key.schema, value, compiledSchema);
     if (!checked.success) {
       throw new TypeError(
         `The value for key '${key.name}' does not fit: ${describeFields(fieldErrorsOf(checked.error))}`,

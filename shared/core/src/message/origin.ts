@@ -24,6 +24,9 @@ export type StoredOrigin = { -readonly [Name in keyof Origin]?: Origin[Name] | u
   contentType?: string | undefined;
   /** The key's bytes in base64, unless they are the text in `key`. */
   keyBytes?: string | undefined;
+  /** The names of the formats that it was read with. */
+  format?: string | undefined;
+  keyFormat?: string | undefined;
   /** `tombstone` if the record had no value, and `edited` if an operator has replaced its body. */
   body?: 'tombstone' | 'edited' | undefined;
 };
@@ -42,7 +45,7 @@ const FIELDS = [
     'source',
     'subject',
   ] as const),
-  ...(['reader', 'contentType', 'keyBytes', 'body'] as const),
+  ...(['reader', 'contentType', 'keyBytes', 'body', 'format', 'keyFormat'] as const),
 ];
 const PUBLIC_FIELDS = 10;
 const NUMBERS = new Set(['partition', 'offset', 'timestamp']);

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { EncodeContext, Format } from '../endpoints/format.js';
 import type { Destination, FromBody, PublishOptions } from '../flow/destination.js';
+import { queueOf } from '../flow/names.js';
 import { storableKey } from '../message/admit.js';
 import { bodyText } from '../message/envelope.js';
 import { isKey } from '../message/key.js';
@@ -52,13 +53,14 @@ export function outputOf(
   message: OpenMessage,
   scope: Scope,
 ): { output: Output; encoding?: Promise<unknown> | undefined } {
+  const { format, contentType = JSON_TYPE } = destination;
+  const id = options?.id ?? (format?.writesId ? numberedId(destination, message, scope.flow) : undefined);
   const common = {
     destination,
-    id: options?.id ?? message.id,
-    hasOwnId: options?.id !== undefined,
+    id: id ?? message.id,
+    hasOwnId: id !== undefined,
     partitionKey: options?.partitionKey ?? message.partitionKey,
   };
-  const { format, keyFormat, contentType = JSON_TYPE } = destination;
   if (isPlain(destination, options, message))
     return { output: { ...common, body: encodeBody(message, body, contentType), headers: options?.headers } };
 
@@ -71,13 +73,14 @@ export function outputOf(
   const context: EncodeContext = { name, kind, isKey: false, headers, event, use: scope.use };
 
   const key = keyOf(destination, value, options, message);
-  const settingKey =
-    keyFormat && key.value != null
-      ? encode(keyFormat, key.value, { ...context, isKey: true, headers: {}, event: {} }, (text) => {
-          details.key = text;
-        })
-      : undefined;
-  if (!keyFormat || key.value == null) details.key = key.text();
+  let settingKey: Promise<void> | undefined;
+  if ('text' in key) details.key = key.text;
+  else {
+    const keyContext = { ...context, isKey: true, headers: {}, event: {} };
+    settingKey = encode(key.format, key.value, keyContext, (text) => {
+      details.key = text;
+    });
+  }
   // If the body's format throws at once, nothing else would wait for the key.
   settingKey?.catch(() => {});
   if (!format && !details.isTombstone) output.body = encodeBody(message, body, contentType);
@@ -152,20 +155,48 @@ function textFrom(destination: Destination, option: 'type' | 'routingKey', body:
   );
 }
 
-/** The key as a value for a format, and as `OutputDetails.key` where there is no format. */
+/** The key as a value for the destination's key format, or else as `OutputDetails.key`. */
 function keyOf(
   destination: Destination,
   body: unknown,
   options: PublishOptions | undefined,
   message: OpenMessage,
-): { value: unknown; text(): string | null | undefined } {
-  const given = options?.key !== undefined ? options.key : destination.key?.(body);
-  notPromise(given, `The key for '${destination.name}'`);
-  if (given !== undefined) return { value: given, text: () => (given === null ? null : bodyText(bytesOf(given))) };
+): { format: Format; value: unknown } | { text: string | null | undefined } {
+  const { name, keyFormat: format } = destination;
+  const given = notPromise(options?.key !== undefined ? options.key : destination.key?.(body), `The key for '${name}'`);
+  if (given === undefined && destination.key)
+    throw new TypeError(`The key for '${name}' is undefined. Return null for a record with no key`);
+  const origin = decodeOrigin(message.marks.origin);
   const partitionKey = options?.partitionKey ?? message.partitionKey;
-  const { key, keyBytes } = decodeOrigin(message.marks.origin);
-  if (key === undefined || storableKey(key) !== partitionKey) return { value: partitionKey, text: () => undefined };
-  return { value: key, text: () => (keyBytes === undefined ? bodyText(key) : `b${keyBytes}`) };
+  const isPosition = origin.key === undefined && partitionKey.startsWith(`${origin.name}:${origin.partition}:`);
+  if (options?.tombstone && (given === null || (given === undefined && isPosition)))
+    throw new TypeError(`A tombstone for '${name}' has no key, so it would delete nothing. Give it a \`key\``);
+  if (given === null) return { text: null };
+
+  const isInputKey =
+    origin.key !== undefined && (given === undefined ? storableKey(origin.key) === partitionKey : given === origin.key);
+  if (isInputKey && origin.keyBytes !== undefined) {
+    if (!format || format.name === origin.keyFormat) return { text: `b${origin.keyBytes}` };
+    if (given === undefined)
+      throw new TypeError(
+        `The input's key was not read as ${format.name}, so give '${name}' a \`key\` for its keyFormat`,
+      );
+  }
+  const value = isInputKey ? origin.key : (given ?? partitionKey);
+  if (format) return { format, value };
+  return { text: isInputKey || given !== undefined ? bodyText(bytesOf(value)) : undefined };
+}
+
+/**
+ * An output whose format puts the id into the body is numbered now, and not at the commit. The counts
+ * travel in the marks, as a later stage may publish to the same place.
+ */
+function numberedId(destination: Destination, message: OpenMessage, flow: string): string {
+  const place = `encoded ${queueOf(destination, '', flow)}`;
+  const { published } = message.marks;
+  const count = (published?.[place] ?? 0) + 1;
+  message.mark({ published: { ...published, [place]: count } });
+  return count > 1 ? `${message.id}~${count}` : message.id;
 }
 
 function bytesOf(key: unknown): string | Uint8Array {

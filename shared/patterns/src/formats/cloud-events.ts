@@ -61,6 +61,7 @@ export function cloudEvents(options: CloudEventsOptions = {}): Format {
     name: 'cloudEvents',
     contentType: mode === 'binary' ? data.contentType : STRUCTURED_TYPE,
     uses: data.uses,
+    writesId: mode === 'structured',
     ...(data.decode && { decode }),
     ...(data.encode && { encode }),
   };

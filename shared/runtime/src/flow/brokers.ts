@@ -2,6 +2,7 @@ import {
   addressText,
   type Broker,
   type BrokerSource,
+  brokerSourcesOf,
   brokersOf,
   type Destination,
   destinationsOf,
@@ -126,8 +127,16 @@ export class FlowBrokers {
     // A pattern that took in what the flow itself writes would feed the flow its own outputs.
     const own = new Set(queueSpecs(flow, tuning).map(({ name }) => name));
     const written = destinationsOf(flow.stages.flatMap(({ steps }) => steps)).map((one) => queueOf(one, '', ''));
+    // A topic that another source lists is that source's, which may read it in another format.
+    const listed = brokerSourcesOf(flow).flatMap((other) =>
+      other.kind === 'topic' && other.broker?.name === broker?.name && !(other.topics instanceof RegExp)
+        ? other.topics
+        : [],
+    );
     const isExcluded = (name: string): boolean =>
-      own.has(name) || written.includes(addressText({ kind: 'topic', broker: broker?.name ?? '', name }));
+      own.has(name) ||
+      listed.includes(name) ||
+      written.includes(addressText({ kind: 'topic', broker: broker?.name ?? '', name }));
     return { kind: 'topic', topics: source.topics, group: source.group ?? stem, start, isExcluded };
   }
 }

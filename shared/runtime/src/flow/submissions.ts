@@ -26,7 +26,7 @@ export interface Submission extends Incoming {
 
 function partitionKeyOf({ options }: FlowDefinition, body: unknown): string | undefined {
   try {
-    const key = options.partitionBy?.(body);
+    const key = options.partitionBy?.(body, {});
     return typeof key === 'string' || typeof key === 'number' ? String(key).slice(0, 200) : undefined;
   } catch {
     return undefined;

@@ -23,7 +23,7 @@ import {
 } from '@vetro/core';
 import type { FailureWithBody } from '@vetro/store';
 import { z } from 'zod';
-import { decodeInput } from '../stage/receive/decode-input.js';
+import { decodeInput, sourceOf } from '../stage/receive/decode-input.js';
 import { ID_HEADER, REPLAY_HEADER } from '../stage/receive/input-marks.js';
 import { PlainMessage } from '../stage/receive/plain-message.js';
 import { replayHeader } from '../stage/receive/replay-header.js';
@@ -80,8 +80,7 @@ export function hexDump(bytes: Buffer): string {
 
 /** The source that read it, if the flow still has that source. */
 export function sourceOfFailure(flow: FlowDefinition, failure: FailureWithBody): BrokerSource | undefined {
-  const { reader } = decodeOrigin(marksOf(failure).origin);
-  return brokerSourcesOf(flow).find(({ name }) => name === reader);
+  return sourceOf(flow, decodeOrigin(marksOf(failure).origin));
 }
 
 /** What the first stage would make of this body in place of the failure's. It throws if a format cannot run just now. */

@@ -4,15 +4,19 @@ import { type Database, withConnection } from './database.js';
 const LEADING_COMMENTS = /^(?:[\s;(]|--.*\n|\/\*(?:[^*]|\*(?!\/))*\*\/)+/;
 /** Statements that leave nothing behind, unless they name something in `TOUCHES_SESSION`. */
 const ORDINARY =
-  /^(?:select|insert|update|delete|with|merge|values|table|call|savepoint|release|rollback|lock|notify|fetch|close|set\s+(?:local|transaction|constraints))\b/i;
+  /^(?:select|insert|update|delete|with|merge|values|table|call|savepoint|release|rollback|lock|notify|fetch|close|declare\s+vetro_\w+|set\s+(?:local|transaction|constraints))\b/i;
 const TOUCHES_SESSION = /set_config|pg_settings|advisory_lock|\binto\s+(?:\w+\s+)?(?:temp(?:orary)?\s|pg_temp)/i;
 const LOCAL_SET_CONFIG = /set_config\s*\([^,()]+,[^,()]+,\s*true\s*\)/gi;
 const CHANGES_ROLE =
   /\bset\s+(?:local\s+|session\s+)?(?:role|session\s+authorization)\b|set_config"?\s*\(\s*(?:'role'|\$)/i;
 
-/** What `discard all` does, except that it keeps `listen`, on which the embedded store's only connection depends. */
+/** What `discard all` does, except that it keeps `listen` and Vetro's own cursors, which share the embedded store's only connection. */
 const RESET = [
-  'close all',
+  `do $$ declare cursor_name text; begin
+     for cursor_name in select name from pg_cursors where is_holdable and name !~ '^vetro_' loop
+       execute format('close %I', cursor_name);
+     end loop;
+   end $$`,
   'reset session authorization',
   'reset role',
   'reset all',

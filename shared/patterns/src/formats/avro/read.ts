@@ -3,11 +3,13 @@ import { AvroInput } from './input.js';
 import {
   type AvroField,
   type AvroType,
+  BRANCH_FIELD,
   describeType,
   type EnumType,
   isRecord,
   logicalOf,
   type RecordType,
+  type UnionType,
 } from './types.js';
 
 /** `depth` counts the records, arrays and maps around the value. */
@@ -37,13 +39,21 @@ class Resolver {
 
   resolve(writer: AvroType, reader: AvroType, place: string): Read {
     if (writer.typeName === 'union:wrapped')
-      return readUnion(writer.types.map((branch) => this.resolve(branch, reader, place)));
+      return readUnion(writer.types.map((branch) => this.resolveBranch(branch, writer, reader, place)));
     const target = targetFor(writer, reader);
     if (!target)
       return failing(`${place} was written as ${describeType(writer)}, but is read as ${describeType(reader)}`);
     const read = this.resolveMatching(writer, target, place);
     const logical = logicalOf(target);
     return logical ? (input, depth) => logical.read(read(input, depth) as never) : read;
+  }
+
+  /** Records of one shape, such as `Created` and `Deleted`, could not otherwise be told apart. */
+  private resolveBranch(branch: AvroType, union: UnionType, reader: AvroType, place: string): Read {
+    const read = this.resolve(branch, reader, place);
+    if (!isRecord(branch) || union.types.filter(isRecord).length < 2) return read;
+    const { name } = targetFor(branch, reader) ?? branch;
+    return (input, depth) => ({ [BRANCH_FIELD]: name, ...(read(input, depth) as Fields) });
   }
 
   private resolveMatching(writer: AvroType, reader: AvroType, place: string): Read {

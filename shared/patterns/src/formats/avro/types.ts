@@ -96,3 +96,6 @@ function longType(avsc: typeof Avsc): Avsc.Type {
     compare: (a: bigint, b: bigint) => Math.sign(Number(a - b)),
   });
 }
+
+/** Names a record's type, where a union has several. No Avro field can have this name. */
+export const BRANCH_FIELD = '$type';

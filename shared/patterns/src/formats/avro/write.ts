@@ -9,7 +9,15 @@ import {
   mapItems,
   setField,
 } from '../values.js';
-import { type AvroType, describeType, isRecord, logicalOf, type RecordType, type UnionType } from './types.js';
+import {
+  type AvroType,
+  BRANCH_FIELD,
+  describeType,
+  isRecord,
+  logicalOf,
+  type RecordType,
+  type UnionType,
+} from './types.js';
 
 /** Checks a plain value, and gives it the form that avsc writes: unions wrapped, and logical types as their raw values. */
 export function toAvro(type: AvroType, given: unknown): unknown {
@@ -29,6 +37,9 @@ export function toAvro(type: AvroType, given: unknown): unknown {
       return typeof value === 'number' && (value | 0) === value ? value : Number(integerOf(value, 32));
     case 'abstract:long':
       return integerOf(value, 64);
+    case 'float':
+      if (typeof value === 'number' && Number.isFinite(Math.fround(value)) === Number.isFinite(value)) return value;
+      throw new Misfit('a number in the range of a float', value);
     case 'bytes':
       return bufferOf(value);
     case 'fixed':
@@ -73,17 +84,29 @@ function toMap(valuesType: AvroType, value: unknown): Fields {
 
 /** Tries the branches from the best fit to the worst. If all fail, the error is that of the best. */
 function toUnion(union: UnionType, value: unknown): unknown {
-  const branches = union.types.filter((branch) => fitOf(branch, value) > 0);
+  const named = isFields(value) ? fieldOf(value, BRANCH_FIELD) : undefined;
+  const branches = union.types.filter((branch) =>
+    named === undefined ? fitOf(branch, value) > 0 : isRecord(branch) && branch.name === named,
+  );
   if (branches.length > 1) branches.sort((a, b) => fitOf(b, value) - fitOf(a, value));
   let firstError: unknown;
+  let chosen: { branch: AvroType; written: unknown } | undefined;
+  let rival: AvroType | undefined;
   for (const branch of branches) {
+    const isRival = chosen && isRecord(chosen.branch) && isRecord(branch);
+    if (chosen && !(isRival && fitOf(branch, value) === fitOf(chosen.branch, value))) break;
     try {
-      return branch.typeName === 'null' ? null : { [branch.branchName]: toAvro(branch, value) };
+      const written = branch.typeName === 'null' ? null : { [branch.branchName]: toAvro(branch, value) };
+      if (chosen) rival ??= branch;
+      chosen ??= { branch, written };
     } catch (error) {
       firstError ??= error;
     }
   }
-  throw firstError ?? new Misfit(describeType(union), value);
+  if (!chosen) throw firstError ?? new Misfit(describeType(union), named ?? value);
+  if (rival)
+    throw new Misfit(`an object whose ${BRANCH_FIELD} says if it is ${chosen.branch.name} or ${rival.name}`, value);
+  return chosen.written;
 }
 
 const NO_FIT = 0;

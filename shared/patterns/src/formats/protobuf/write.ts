@@ -19,6 +19,10 @@ const NANOS_PER_SECOND = 1_000_000_000n;
 export function toProto(type: Protobuf.Type, given: unknown): Fields {
   const value = wellKnownFields(type, given) ?? given;
   if (!isFields(value)) throw new Misfit('an object', value);
+  const { fieldsArray: fields } = type;
+  // Such a value would go out as an empty message. The usual cause is camelCase for the schema's snake_case.
+  if (fields.length > 0 && Object.keys(value).length > 0 && !fields.some(({ name }) => Object.hasOwn(value, name)))
+    throw new Misfit(`an object with some field of ${type.name}, such as ${fields[0]?.name}`, value);
   const message: Fields = Object.create(null);
   for (const field of type.fieldsArray) {
     const member = fieldOf(value, field.name);

@@ -65,7 +65,8 @@ export class OutgoingMessages {
       const count = counts.get(`${queue} ${message.id}`);
       return count ? [[queue, count] as const] : [];
     });
-    if (published.length > 0) message.mark({ published: { ...earlier, ...Object.fromEntries(published) } });
+    if (published.length > 0)
+      message.mark({ published: { ...message.marks.published, ...Object.fromEntries(published) } });
     return messages;
   }
 

@@ -3,14 +3,18 @@ import {
   type Admission,
   type BrokerSource,
   bodyText,
+  brokerSourcesOf,
   type DecodeContext,
+  type FlowDefinition,
   type Format,
   isOutage,
+  isRejection,
   isThenable,
   JSON_TYPE,
   publicJson,
   Rejection,
   type Scope,
+  type StoredOrigin,
 } from '@vetro/core';
 import type { Limits } from '@vetro/formats';
 import type { PlainMessage } from './plain-message.js';
@@ -56,14 +60,29 @@ function decodeKey(message: PlainMessage, format: Format, use: Scope['use']): So
   const { key, keyBytes } = message.origin;
   if (key === undefined) return undefined;
   const bytes = keyBytes === undefined ? Buffer.from(key) : Buffer.from(keyBytes, 'base64');
-  return then(format.decode?.(bytes, contextOf(message, 'topic', true, use)), (value) => {
+  const keep = (value: unknown): void => {
     checkLimits(value, message.limits);
-    message.setKey(typeof value === 'object' ? publicJson(value) : String(value), bytes);
-  });
+    message.setKey(typeof value === 'object' ? publicJson(value) : String(value), bytes, format.name);
+  };
+  const blameKey = (error: unknown): never => {
+    if (!isRejection(error)) throw error;
+    throw new Rejection(error.code, error.message.replace(/^The body/, 'The key'), { cause: error });
+  };
+  try {
+    const kept = then(format.decode?.(bytes, contextOf(message, 'topic', true, use)), keep);
+    return kept instanceof Promise ? kept.catch(blameKey) : kept;
+  } catch (error) {
+    return blameKey(error);
+  }
 }
 
 function decodeBody(message: PlainMessage, source: BrokerSource | undefined, use: Scope['use']): Soon<Admission> {
   const bytes = message.bytes();
+  const { reader, format: formerFormat, body } = message.origin;
+  if (!source && formerFormat && body !== 'edited') {
+    const reason = `It was read as ${formerFormat} by the source '${reader}', which the flow no longer has. Give a source that \`name\``;
+    throw new Rejection('unreadable', reason);
+  }
   if (bytes === null && source?.kind === 'topic' && source.tombstones === 'pass') return message.admit(null, 't');
   if (!source?.format || bytes === null) return message.admitJson(bytes);
   const { format } = source;
@@ -117,4 +136,13 @@ function checkLimits(decoded: unknown, { maxBytes, maxDepth }: Limits): void {
     else for (const name in value) visit(Reflect.get(value, name), depth + 1);
   };
   visit(decoded, 0);
+}
+
+/** The source that read a stored message. A source's default name changes with its list of topics. */
+export function sourceOf(flow: FlowDefinition, { reader, name = '' }: StoredOrigin): BrokerSource | undefined {
+  const sources = reader === undefined ? [] : brokerSourcesOf(flow);
+  const readers = sources.filter((one) =>
+    one.kind === 'queue' ? one.queue === name : !(one.topics instanceof RegExp) && one.topics.includes(name),
+  );
+  return sources.find((one) => one.name === reader) ?? (readers.length === 1 ? readers[0] : undefined);
 }

@@ -1,4 +1,4 @@
-import { type Admission, digest } from '@vetro/core';
+import { type Admission, decodeOrigin, digest } from '@vetro/core';
 import type { Store } from '@vetro/store';
 import type { StagePlan } from '../plan.js';
 
@@ -21,8 +21,8 @@ export async function withEventIds<Entry extends Admission | undefined>(
       id,
       sourceDigest: digest(JSON.stringify(eventSource)),
       fingerprint,
-      // What the schema adds to a body, such as the time, may differ for a repeat.
-      isExact: !marks.bodyDigest && !rejection,
+      // What the schema adds to a body, such as the time, may differ for a repeat. So may a source's topic.
+      isExact: !marks.bodyDigest && !rejection && decodeOrigin(marks.origin).reader === undefined,
     })),
   );
   const later = new Set(events.filter((_, at) => !answers[at]));

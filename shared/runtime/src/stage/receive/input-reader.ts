@@ -1,10 +1,10 @@
-import { type Admission, type BrokerSource, brokerSourcesOf, isOutage } from '@vetro/core';
+import { type Admission, type BrokerSource, isOutage } from '@vetro/core';
 import type { Delivery } from '@vetro/transport';
 import { RUNTIME_LOGS } from '../../logs.js';
 import { Halted, type Outages } from '../../outages.js';
 import { withCommitDeadline } from '../deadline.js';
 import type { StageScope } from '../scope.js';
-import { decodeInput } from './decode-input.js';
+import { decodeInput, sourceOf } from './decode-input.js';
 import { withEventIds } from './event-ids.js';
 import { PlainMessage } from './plain-message.js';
 import { anonymousRejection } from './read-input.js';
@@ -63,9 +63,7 @@ export class InputReader {
     const { plan, platform, use } = this.scope;
     const message = new PlainMessage(plan.flow, delivery, platform.tuning, now, this.source);
     // A replay comes by the flow's own queue, and is read as its source would read it.
-    const source = message.isReplay
-      ? brokerSourcesOf(plan.flow).find(({ name }) => name === message.origin.reader)
-      : this.source;
+    const source = message.isReplay ? sourceOf(plan.flow, message.origin) : this.source;
     const decoded = decodeInput(message, source, use);
     if (!(decoded instanceof Promise)) return decoded;
     // After a halt the deadline no longer waits for it.

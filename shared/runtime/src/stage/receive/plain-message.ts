@@ -124,7 +124,8 @@ export class PlainMessage {
   }
 
   admit(value: unknown, original: string): Admission {
-    const arrival = { value, original, id: this.id(), key: this.origin.key, marks: this.allMarks(), now: this.now };
+    const marks = this.allMarks();
+    const arrival = { value, original, id: this.id(), key: this.origin.key, marks, kind: this.kind(), now: this.now };
     return this.asEvent(admit(this.flow, arrival, this.tuning.maxIdLength), value);
   }
 
@@ -135,9 +136,16 @@ export class PlainMessage {
   }
 
   /** Sets the key from what a key format has decoded. */
-  setKey(text: string, bytes: Buffer): void {
+  setKey(text: string, bytes: Buffer, format: string): void {
+    this.origin.keyFormat = format;
     this.origin.key = text.length > KEY_BYTES ? digest(text) : text;
     this.origin.keyBytes = bytes.length > KEY_BYTES ? undefined : bytes.toString('base64');
+  }
+
+  /** On a source, equal bodies are different requests if they differ in what `dispatch` can act on. */
+  private kind(): string | undefined {
+    const { reader, name, routingKey = '', type = '' } = this.origin;
+    return reader === undefined ? undefined : `${name}\n${routingKey}\n${type}`;
   }
 
   private id(): string | undefined {
@@ -168,7 +176,7 @@ export class PlainMessage {
     const { event } = this;
     if (!event || this.isReplay || typeof event.source !== 'string' || event.id !== admission.envelope.id)
       return admission;
-    return ownIdOf(this.flow, admission.input ?? value) === undefined
+    return ownIdOf(this.flow, admission.input ?? value, admission.envelope.marks) === undefined
       ? { ...admission, eventSource: event.source }
       : admission;
   }
@@ -191,6 +199,7 @@ function originOf({ origin: given, keyBytes, headers, body }: Posted, source: Br
     routingKey,
     type: attribute(origin.type ?? headers.__typeid__),
     reader: source?.name,
+    format: source?.format?.name,
     contentType: contentType === JSON_TYPE ? undefined : attribute(contentType),
     keyBytes: base64,
     body: body === null ? 'tombstone' : undefined,

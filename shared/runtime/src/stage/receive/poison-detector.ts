@@ -83,7 +83,10 @@ export class PoisonDetector {
   }
 
   watch(delivered: AckHandle, envelope: Envelope): AckHandle {
-    return new RedeliveryHandle(crashKey(envelope, delivered.isAnonymous), delivered, this.clear);
+    // In ordered mode a repeat has its own number. Parking it must not reset the count of the copy that is crashing.
+    const { sequence } = envelope.marks;
+    const key = crashKey(envelope, delivered.isAnonymous) + (sequence === undefined ? '' : ` #${sequence}`);
+    return new RedeliveryHandle(key, delivered, this.clear);
   }
 
   admit(jobs: Job[]): void {
