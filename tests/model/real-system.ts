@@ -153,7 +153,12 @@ export class RealSystem {
     if (output || row.code === 'refused') return String(row.original) === JSON.stringify(output?.body);
     // A part has the fingerprint of its request. An aggregate has only one version.
     const root = id.split('/', 1)[0] as string;
-    return id.startsWith('grp') || row.fingerprint === fingerprintOf({ ...message.item, id: root, owner: root });
+    const request = { ...message.item, id: root, owner: root };
+    // A source's topic, routing key and type count in the fingerprint too.
+    const [source] = brokerSourcesOf(this.flow);
+    return (
+      id.startsWith('grp') || row.fingerprint === fingerprintOf(source ? [`${source.name}\n\n`, request] : request)
+    );
   }
 
   private apply(operation: Operation): void {
