@@ -156,9 +156,7 @@ export class RealSystem {
     const request = { ...message.item, id: root, owner: root };
     // A source's topic, routing key and type count in the fingerprint too.
     const [source] = brokerSourcesOf(this.flow);
-    return (
-      id.startsWith('grp') || row.fingerprint === fingerprintOf(source ? [`${source.name}\n\n`, request] : request)
-    );
+    return id.startsWith('grp') || row.fingerprint === fingerprintOf(source ? [`${source.name}||`, request] : request);
   }
 
   private apply(operation: Operation): void {

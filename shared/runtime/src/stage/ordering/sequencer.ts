@@ -53,8 +53,12 @@ export class Sequencer implements Receiver {
   private async number(jobs: Job[]): Promise<void> {
     const { stage, plan, clock } = this.scope;
     const startedAt = clock.now();
-    const messages = jobs.map(({ envelope }) => envelopeMessage(plan.queues.stage(stage), envelope));
-    await this.outages.endure(() => this.sideCommits.dispatch(stage, async () => messages));
+    await this.outages.endure(async () => {
+      // A delivery that the broker has taken back comes again, and is numbered then.
+      const held = jobs.filter(({ ack }) => !ack.delivery.revoked);
+      const messages = held.map(({ envelope }) => envelopeMessage(plan.queues.stage(stage), envelope));
+      if (messages.length > 0) await this.sideCommits.dispatch(stage, async () => messages);
+    });
     this.dispatchMs = clock.now() - startedAt;
     for (const { ack } of jobs) ack.release();
   }

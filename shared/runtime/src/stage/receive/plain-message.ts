@@ -145,7 +145,7 @@ export class PlainMessage {
   /** On a source, equal bodies are different requests if they differ in what `dispatch` can act on. */
   private kind(): string | undefined {
     const { reader, name, routingKey = '', type = '' } = this.origin;
-    return reader === undefined ? undefined : `${name}\n${routingKey}\n${type}`;
+    return reader === undefined ? undefined : `${name}|${routingKey}|${type}`;
   }
 
   private id(): string | undefined {

@@ -113,6 +113,7 @@ export class MessageTransaction implements Sql {
       return { store, commit, rollBack, hasFailures: reserved.hasFailures };
     } catch (error) {
       this.isWaiting = true;
+      this.current = undefined;
       await opened.rollBack();
       const check = isOutage(error) && !this.isRolledBack ? healthCheckOf(error) : undefined;
       if (check && ((await servers.isDown(check)) || ++this.lostConnections <= MOST_LOST_CONNECTIONS)) throw error;
@@ -120,8 +121,10 @@ export class MessageTransaction implements Sql {
     }
   }
 
-  private async startDeadline({ earlierCommit }: OpenedTransaction): Promise<void> {
-    if (earlierCommit) await earlierCommit;
+  private async startDeadline(opened: OpenedTransaction): Promise<void> {
+    if (opened.earlierCommit) await opened.earlierCommit;
+    // The transaction may have failed meanwhile, and then the message is waiting for another.
+    if (this.current !== opened) return;
     this.isWaiting = false;
     this.owner.onBegun();
   }
