@@ -65,11 +65,11 @@ export class FlowBrokers {
   }
 
   /** Throws a `UsageError` for a missing topic, queue, exchange or right, and an `Outage` if the broker cannot say. */
-  async verify(endpoint: BrokerSource | Destination, { declare = true } = {}): Promise<void> {
+  async verify(endpoint: BrokerSource | Destination): Promise<void> {
     if (this.isInMemory || !kindOf(endpoint)) return;
     await this.open([endpoint]);
     const endpoints = this.endpointsOf(endpoint.broker);
-    if ('kind' in endpoint) return endpoints.verifySource(this.specOf(endpoint), { declare });
+    if ('kind' in endpoint) return endpoints.verifySource(this.specOf(endpoint), { declare: true });
     const { maxBodyBytes } = await endpoints.verifyTarget(endpoint.topic ?? endpoint.exchange ?? '');
     this.sizeLimits.set(queueOf(endpoint, '', ''), maxBodyBytes);
   }

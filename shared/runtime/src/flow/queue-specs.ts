@@ -1,4 +1,4 @@
-import { allSteps, type FlowDefinition, parseAddress, queueNames, queueOf } from '@vetro/core';
+import { destinationsOf, type FlowDefinition, parseAddress, queueNames, queueOf } from '@vetro/core';
 import type { QueueSpec } from '@vetro/transport';
 import { inputQueues, planStages } from '../stage/plan.js';
 import { innerQueueSpec, type Tuning } from '../tuning.js';
@@ -12,7 +12,7 @@ export function queueSpecs(flow: FlowDefinition, tuning: Tuning): QueueSpec[] {
   const inner = planStages(flow, tuning)
     .flatMap(inputQueues)
     .filter((name) => name !== queues.incoming);
-  const destinations = allSteps(flow.stages.flatMap(({ steps }) => steps)).flatMap((step) => step.publishes ?? []);
+  const destinations = destinationsOf(flow.stages.flatMap(({ steps }) => steps));
   const outputs = destinations
     .map((destination) => queueOf(destination, tuning.prefix, flow.name))
     .filter((queue) => !parseAddress(queue));

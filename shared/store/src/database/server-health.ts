@@ -60,7 +60,7 @@ export class ServerHealth {
            from (select) as one left join pg_stat_activity on pid = $1`,
           [backend],
         );
-        // A pooler gives out ids of its own, so none is ever found. TCP keep-alive is then what ends the wait.
+        // A pooler reports its own process ids, so the backend is never found. TCP keep-alive then ends the wait.
         if (rows[0]?.gone) return rows[0].asker === backendOf(client);
         if (rows[0]?.stalled) await client.query('select pg_terminate_backend($1)', [backend]);
         return rows[0]?.stalled === true;

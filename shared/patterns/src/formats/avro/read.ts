@@ -97,7 +97,7 @@ class Resolver {
     return read;
   }
 
-  /** The default is decoded anew each time, so that no two messages share an object. */
+  /** The default is decoded for each message, so that no two messages share an object. */
   private defaultOf(field: AvroField, place: string): Read {
     const value = field.defaultValue();
     if (value === undefined) return failing(`${place} was not written, and has no default in the reader's schema`);

@@ -45,7 +45,7 @@ export class Membership {
     this.#running = this.#run();
   }
 
-  /** Rebalances if a topic has come, gone, gained partitions or been made anew. */
+  /** Rebalances if a topic was added, deleted or recreated, or has gained partitions. */
   notice(layouts: Layouts): void {
     const known = this.#assigned?.layouts;
     if (!known || this.#joining) return;
